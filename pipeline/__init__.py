@@ -1,0 +1,56 @@
+"""Solve and benchmark variational inequalities.
+
+Importing this package and calling `solve` loads neither Dask, Hydra, xarray nor Matplotlib.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pipeline import problems
+from pipeline.vi.bounds import Guarantee, constants
+from pipeline.vi.certificates import certify
+from pipeline.vi.conformance import check_method
+from pipeline.vi.domains import Ball, Box, ConvexSet, L1Ball, Orthant, Product, Reals, Simplex
+from pipeline.vi.methods.declaration import declare
+from pipeline.vi.operators import Affine
+from pipeline.vi.problem import Problem
+from pipeline.vi.result import Result, Status
+from pipeline.vi.solve import solve
+
+if TYPE_CHECKING:
+    from pipeline.store.cube import open_results
+    from pipeline.store.reader import open_runs
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Affine",
+    "Ball",
+    "Box",
+    "ConvexSet",
+    "Guarantee",
+    "L1Ball",
+    "Orthant",
+    "Problem",
+    "Product",
+    "Reals",
+    "Result",
+    "Simplex",
+    "Status",
+    "certify",
+    "check_method",
+    "constants",
+    "declare",
+    "open_results",
+    "open_runs",
+    "problems",
+    "solve",
+]
+
+_LAZY = {"open_results": "pipeline.store.cube", "open_runs": "pipeline.store.reader"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name]), name)

@@ -1,0 +1,24 @@
+"""Named instances, and problems from users' files."""
+
+from pipeline.problems.files import from_files
+from pipeline.problems.games import matrix_game, random_game
+from pipeline.problems.markets import cournot, lcp, portfolio, sparse_lcp
+from pipeline.problems.paper import hp_hard, kojima_shindo, random_affine, sun, watson
+from pipeline.problems.theory import holder, nonmonotone
+
+__all__ = [
+    "cournot",
+    "from_files",
+    "holder",
+    "hp_hard",
+    "kojima_shindo",
+    "lcp",
+    "matrix_game",
+    "nonmonotone",
+    "portfolio",
+    "random_affine",
+    "random_game",
+    "sparse_lcp",
+    "sun",
+    "watson",
+]

@@ -1,0 +1,72 @@
+"""Generated complementarity problems, Cournot markets and portfolios."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from pipeline.problems.draws import fingerprinted, generator
+from pipeline.vi import checks
+from pipeline.vi.checks import Vector
+from pipeline.vi.domains import Orthant, Simplex
+from pipeline.vi.operators import Affine, Matrix
+from pipeline.vi.problem import Problem
+
+
+def _planted(matrix: Matrix, rng: np.random.Generator, name: str) -> Problem:
+    """The complementarity problem of `matrix` with a planted solution, about half of it zero."""
+    draws = rng.uniform(-1, 1, matrix.shape[0])
+    solution, slack = np.maximum(draws, 0), np.maximum(-draws, 0)
+    problem = Problem(Affine(matrix, slack - matrix @ solution), Orthant(draws.size), name=name)
+    problem.solution = solution
+    return fingerprinted(problem, draws)
+
+
+def lcp(n: int, seed: int = 0, rank_share: float = 1.0) -> Problem:
+    """A monotone linear complementarity problem: x ≥ 0, Ax + b ≥ 0 and ⟨x, Ax + b⟩ = 0.
+
+    A = B(I + S)Bᵀ, with S skew and B of `rank_share`·n columns: singular if that share is below 1.
+    """
+    n, rng = checks.whole("n", n), generator(seed)
+    rank = max(1, round(n * checks.number("rank_share", rank_share, 0, 1, closed=True)))
+    factor = rng.standard_normal((n, rank)) / n**0.5
+    turn = rng.standard_normal((rank, rank)) / (2 * rank) ** 0.5
+    return _planted(factor @ (np.eye(rank) + turn - turn.T) @ factor.T, rng, "lcp")
+
+
+def sparse_lcp(n: int, seed: int = 0) -> Problem:
+    """A strongly monotone linear complementarity problem with five entries a row."""
+    n, rng = checks.whole("n", n, 3), generator(seed)
+    offsets = (-2, -1, 1, 2)
+    bands = [rng.uniform(-1, 1, n - abs(offset)) for offset in offsets]
+    matrix = sp.diags_array([*bands, np.full(n, 4.5)], offsets=(*offsets, 0), format="csr")
+    return _planted(matrix, rng, "sparse_lcp")
+
+
+def cournot(n: int, seed: int = 0) -> Problem:
+    """A market of n firms: F_i is firm i's marginal cost less its marginal revenue.
+
+    The price of a total output Q is (5000/Q)^(1/1.1), and firm i's marginal cost is
+    c_i + (x_i/K_i)^(1/β_i). F is undefined at Q = 0, so the problem starts from x = 1.
+    """
+    domain, rng = Orthant(n), generator(seed)
+    draws = rng.uniform([1, 0.5, 0.5], [100, 5, 2], (domain.n, 3))
+    cost, capacity, beta = draws.T
+    elasticity = 1.1
+
+    def operator(x: Vector) -> Vector:
+        total = x.sum()
+        price = (5000 / total) ** (1 / elasticity)
+        return cost + (x / capacity) ** (1 / beta) - price * (1 - x / (elasticity * total))
+
+    return fingerprinted(Problem(operator, domain, x0=np.ones(domain.n), name="cournot"), draws)
+
+
+def portfolio(n: int, seed: int = 0) -> Problem:
+    """The long-only minimum-variance portfolio: F(x) = Σx on the simplex.
+
+    Σ comes from a market factor, four further factors and specific risks, and is near 1e-3.
+    """
+    domain, rng = Simplex(n), generator(seed)
+    loadings = rng.normal([0.03, 0, 0, 0, 0], 0.008, (domain.n, 5))
+    covariance = loadings @ loadings.T
+    covariance[np.diag_indices(domain.n)] += rng.uniform(0.01, 0.04, domain.n) ** 2
+    return fingerprinted(Problem(Affine(covariance.T), domain, name="portfolio"), loadings)

@@ -1,0 +1,45 @@
+"""Bytes to lines of text."""
+
+import codecs
+import warnings
+
+from pipeline.problems.readers.source import FileError, Source
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def decode_lines(source: Source, encoding: str | None) -> list[str]:
+    """The lines of a text file, whatever its encoding and line ends."""
+    text = _decode(source, encoding).lstrip("\ufeff")
+    if "\0" in text[:4096]:
+        raise FileError(f"{source.name} is not a text file; give it the extension of its format")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.removesuffix("\x1a").split("\n")
+
+
+def _decode(source: Source, encoding: str | None) -> str:
+    data, head = source.data, source.data[:4096]
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if not marked and not encoding and head.count(0) > len(head) / 4:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(marked or encoding or "utf-8")
+    except LookupError:
+        raise FileError(f"encoding {encoding!r} is unknown; try utf-8 or cp1252") from None
+    except UnicodeDecodeError:
+        if marked or encoding:
+            message = f"{source.name} is not valid {marked or encoding}; save it as UTF-8"
+            raise FileError(message) from None
+    warnings.warn(
+        f"{source.name} is not UTF-8, so it was read as Windows-1252; if its labels look wrong, "
+        "name its code page with encoding=",
+        stacklevel=2,
+    )
+    return data.decode("cp1252", errors="replace")

@@ -1,0 +1,107 @@
+"""A file's bytes, the table read from them, and the limits on both."""
+
+import os
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from io import BytesIO
+from pathlib import Path, PurePath
+from typing import Any
+
+#: The most bytes that a file may have, declare or unpack to.
+MAX_BYTES = 2 * 2**30
+#: The most rows or columns of a sparse matrix.
+MAX_DIMENSION = 20_000_000
+
+
+@dataclass(frozen=True)
+class Source:
+    """The name and content of a file. It can be sent to a worker that can't see the file."""
+
+    name: str
+    data: bytes
+
+    @classmethod
+    def load(cls, path: "File") -> "Source":
+        if isinstance(path, Source):
+            return path
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"expected the path of a file, not {type(path).__name__}")
+        file = Path(path).expanduser()
+        if not file.is_file():
+            problem = "is not a file" if file.exists() else "does not exist"
+            raise ValueError(f"{path} {problem}; give the path of a file that holds the numbers")
+        check_size(str(path), file.stat().st_size, "has")
+        try:
+            return cls(str(path), file.read_bytes())
+        except OSError as error:
+            raise ValueError(f"{path} can't be read: {error.strerror}") from None
+
+    def archive(self, limit: int = MAX_BYTES) -> zipfile.ZipFile:
+        """The file as a zip archive. `zipfile` unpacks no more than a member declares."""
+        archive = zipfile.ZipFile(BytesIO(self.data))
+        check_size(self.name, sum(m.file_size for m in archive.infolist()), "unpacks to", limit)
+        return archive
+
+
+File = str | os.PathLike[str] | Source
+
+
+class FileError(ValueError):
+    """A file can't be read without guessing. The message names the file."""
+
+
+@dataclass
+class Table:
+    """A finite float64 matrix, dense or sparse, with its labels."""
+
+    name: str
+    values: Any
+    row_labels: list[str] | None = None
+    column_labels: list[str] | None = None
+
+    @property
+    def stem(self) -> str:
+        return PurePath(self.name).stem
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user says about a file, and the shape that the caller needs."""
+
+    key: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    index: bool | None = None
+    square: bool = False
+    length: int | None = None
+
+
+def check_size(name: str, size: float, verb: str, limit: int = MAX_BYTES) -> None:
+    if size > limit:
+        raise FileError(
+            f"{name} {verb} {size / 2**30:,.1f} GiB, past the limit of {limit / 2**30:g} GiB; "
+            "save it as a sparse matrix, or load it yourself and pass it to Affine"
+        )
+
+
+def check_dimensions(name: str, shape: Sequence[int]) -> None:
+    if max(shape, default=0) > MAX_DIMENSION:
+        raise FileError(
+            f"{name} declares a dimension of {max(shape):,}, past the limit of {MAX_DIMENSION:,}; "
+            "load it yourself and pass it to Affine"
+        )
+
+
+def pick(name: str, kind: str, names: Sequence[str], options: Options) -> str:
+    """The array or sheet that the user named, or the only one."""
+    if options.key is not None and str(options.key) in names:
+        return str(options.key)
+    if options.key is None and len(names) == 1:
+        return names[0]
+    if not names:
+        raise FileError(f"{name} holds no {kind} of numbers")
+    argument = "key" if options.length is None else "offset_key"
+    found = f"several {kind}s" if options.key is None else f"no {kind} {options.key!r}"
+    raise FileError(f"{name} has {found}; choose one of {', '.join(names)} with {argument}=")

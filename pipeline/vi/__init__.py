@@ -1,0 +1,1 @@
+"""The mathematics: domains, setups, operators, methods, the solve loop and certificates."""

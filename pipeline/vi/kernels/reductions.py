@@ -1,0 +1,121 @@
+"""Sums, extremes and norms, each one vectorised pass."""
+
+import numpy as np
+
+from pipeline.vi.checks import Vector
+from pipeline.vi.kernels import kernel, summation
+
+_MAGNITUDE = 0x7FFFFFFFFFFFFFFF
+
+
+@kernel
+def block(table: Vector, row: int) -> slice:
+    """The coordinates of one row of a table."""
+    return slice(int(table[row, 0]), int(table[row, 1]))
+
+
+@kernel
+def extremes(v: Vector) -> tuple[float, float]:
+    """(min v, max v).
+
+    LLVM vectorises a float minimum only if told that NaN can't occur, so this compares the bits as
+    integers, with those of negative numbers flipped into ascending order.
+    """
+    bits = v.view(np.int64)
+    low, high = _MAGNITUDE, -_MAGNITUDE
+    for i in range(v.size):
+        rank = bits[i] ^ ((bits[i] >> 63) & _MAGNITUDE)
+        low, high = min(low, rank), max(high, rank)
+    return _from_rank(low), _from_rank(high)
+
+
+@kernel
+def _from_rank(rank: int) -> float:
+    return np.int64(rank ^ ((rank >> 63) & _MAGNITUDE)).view(np.float64)
+
+
+@kernel
+def max_difference(a: Vector, b: Vector) -> float:
+    """‖a − b‖∞. Non-negative floats are ordered as their bits are."""
+    high = np.int64(0)
+    for i in range(a.size):
+        high = max(high, np.float64(abs(a[i] - b[i])).view(np.int64))
+    return np.int64(high).view(np.float64)
+
+
+@summation
+def all_finite(v: Vector) -> bool:
+    """Whether v holds no NaN or infinity."""
+    count = 0
+    for i in range(v.size):
+        count += abs(v[i]) < np.inf
+    return count == v.size
+
+
+@summation
+def dot(a: Vector, b: Vector) -> float:
+    """⟨a, b⟩."""
+    total = 0.0
+    for i in range(a.size):
+        total += a[i] * b[i]
+    return total
+
+
+@summation
+def dot_of_differences(a: Vector, b: Vector, c: Vector, d: Vector) -> float:
+    """⟨a − b, c − d⟩."""
+    total = 0.0
+    for i in range(a.size):
+        total += (a[i] - b[i]) * (c[i] - d[i])
+    return total
+
+
+@summation
+def sum_of_magnitudes(v: Vector) -> float:
+    """‖v‖₁."""
+    total = 0.0
+    for i in range(v.size):
+        total += abs(v[i])
+    return total
+
+
+@summation
+def sum_where_above(values: Vector, keys: Vector, level: float) -> tuple[float, int]:
+    """The sum and the number of the values whose key exceeds `level`."""
+    total, count = 0.0, 0
+    for i in range(values.size):
+        above = keys[i] > level
+        value = values[i]
+        total += value if above else 0.0
+        count += above
+    return total, count
+
+
+@kernel
+def squared_l2(a: Vector, b: Vector, table: Vector) -> float:
+    """The sum over the blocks of ‖a − b‖₂²."""
+    total = 0.0
+    for row in range(len(table)):
+        at = block(table, row)
+        total += dot_of_differences(a[at], b[at], a[at], b[at])
+    return total
+
+
+@kernel
+def squared_l1(a: Vector, b: Vector, table: Vector) -> float:
+    """The sum over the blocks of ‖a − b‖₁²."""
+    total = 0.0
+    for row in range(len(table)):
+        at = block(table, row)
+        total += sum_of_magnitudes(a[at] - b[at]) ** 2
+    return total
+
+
+@kernel
+def squared_max(a: Vector, b: Vector, table: Vector) -> float:
+    """The sum over the blocks of ‖a − b‖∞²."""
+    total = 0.0
+    for row in range(len(table)):
+        at = block(table, row)
+        total += max_difference(a[at], b[at]) ** 2
+    return total

@@ -1,0 +1,42 @@
+"""Finding the few coordinates that matter. A stretch without any is skipped in one vector test."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.vi.checks import Vector
+from pipeline.vi.kernels import kernel
+
+Indices = NDArray[np.int64]
+
+STRETCH = 64
+
+
+@kernel
+def support(x: Vector, z: Vector) -> Indices:
+    """The positions at which x or z isn't zero."""
+    found, count = np.empty(x.size + 1, np.int64), 0
+    xs, zs = x.view(np.uint64), z.view(np.uint64)
+    for start in range(0, x.size, STRETCH):
+        stop, bits = min(start + STRETCH, x.size), np.uint64(0)
+        for k in range(np.uint64(start), np.uint64(stop)):  # unsigned indices vectorise
+            bits |= xs[k] | zs[k]
+        if bits:
+            for i in range(start, stop):
+                found[count] = i
+                count += (x[i] != 0) | (z[i] != 0)
+    return found[:count]
+
+
+@kernel
+def between(v: Vector, low: float, high: float) -> Indices:
+    """The positions at which low ≤ v ≤ high."""
+    found, count = np.empty(v.size + 1, np.int64), 0
+    for start in range(0, v.size, STRETCH):
+        stop, hits = min(start + STRETCH, v.size), 0
+        for k in range(np.uint64(start), np.uint64(stop)):
+            hits += (low <= v[k]) & (v[k] <= high)
+        if hits:
+            for i in range(start, stop):
+                found[count] = i
+                count += (low <= v[i]) & (v[i] <= high)
+    return found[:count]

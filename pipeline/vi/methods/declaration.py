@@ -1,0 +1,113 @@
+"""What the loop and the planner need to know about a method."""
+
+import inspect
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+from pipeline.vi import checks
+from pipeline.vi.checks import Vector
+from pipeline.vi.operators import AffineOperator
+from pipeline.vi.problem import Problem
+from pipeline.vi.setups import SETUPS, MismatchError
+
+Iterates = Iterator[Vector]
+Check = Callable[[str, Any], Any]
+Generator = TypeVar("Generator", bound=Callable[..., Iterator[Any]])
+
+REQUIRED = inspect.Parameter.empty
+#: Arguments of `solve`, which a method's parameters can't be named after.
+RESERVED = ("problem", "method", "setup", "tol", "max_prox_calls", "x0", "stop", "time_limit")
+
+positive: Check = checks.number
+fraction: Check = partial(checks.number, low=0, high=1)
+
+
+@dataclass(frozen=True)
+class Method:
+    """A generator `function(F, setup, x, **parameters)`, and what is declared of it."""
+
+    function: Callable[..., Iterator[Any]]
+    setups: Collection[str] = tuple(SETUPS)
+    revision: int = 1
+    checks: Mapping[str, Check] = field(default_factory=dict)
+    needs_lipschitz: bool = False
+    returns_best: bool = False
+
+    @cached_property
+    def name(self) -> str:
+        return getattr(self.function, "__name__", "the method")
+
+    @cached_property
+    def built_in(self) -> bool:
+        return getattr(self.function, "__module__", "").startswith(f"{__package__}.")
+
+    @cached_property
+    def defaults(self) -> dict[str, Any]:
+        """Each parameter's default, or `REQUIRED`."""
+        arguments = list(inspect.signature(self.function).parameters.values())
+        if len(arguments) < 3 or not inspect.isgeneratorfunction(self.function):
+            raise TypeError(f"{self.name} must be a generator (F, setup, x, ...) that yields x")
+        for argument in arguments[3:]:
+            if argument.name in RESERVED:
+                raise TypeError(f"rename {self.name}'s parameter {argument.name}: solve uses it")
+        return {a.name: a.default for a in arguments[3:] if a.kind != a.VAR_KEYWORD}
+
+    def checked(self, parameters: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+        """These parameters, validated. Errors put `prefix` before a parameter's name."""
+        for name in parameters:
+            if name not in self.defaults:
+                known = f"only {', '.join(self.defaults)}" if self.defaults else "none"
+                raise TypeError(f"{self.name} has no parameter {prefix}{name}: it takes {known}")
+        for name, default in self.defaults.items():
+            if default is REQUIRED and name not in parameters:
+                raise TypeError(f"{self.name} needs a value for {prefix}{name}")
+        return {
+            name: self.checks[name](prefix + name, value) if name in self.checks else value
+            for name, value in parameters.items()
+        }
+
+    def check_setup(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name not in self.setups:
+                allowed = " or ".join(self.setups)
+                raise MismatchError(f"method {self.name} needs setup {allowed}, not {name}")
+
+    def check_problem(self, problem: Problem) -> None:
+        if not self.needs_lipschitz or isinstance(problem.operator, AffineOperator):
+            return
+        if problem.lipschitz is None:
+            raise MismatchError(
+                f"method {self.name} needs the Lipschitz constant L: give "
+                "Problem(..., lipschitz=L), or use a method that needs none, such as auto"
+            )
+
+
+def declare(
+    *,
+    setups: Collection[str] = tuple(SETUPS),
+    revision: int = 1,
+    checks: Mapping[str, Check] | None = None,
+    needs_lipschitz: bool = False,
+    returns_best: bool = False,
+) -> Callable[[Generator], Generator]:
+    """State facts about a method. A generator needs this only where the defaults don't hold.
+
+    Args:
+        setups: The setups in which it is defined. A sweep skips the others.
+        revision: Part of each run's key: raise it when the method's results change.
+        checks: For a parameter, `check(name, value)`, which returns the value or raises.
+        needs_lipschitz: It calls `setup.lipschitz()`. A sweep skips problems without an L.
+        returns_best: A solve that doesn't converge returns the best iterate, not the last.
+    """
+    setups = (setups,) if isinstance(setups, str) else tuple(setups)
+    if not set(setups) <= set(SETUPS) or not setups:
+        raise ValueError(f"setups must be some of {', '.join(SETUPS)}, not {setups}")
+
+    def attach(function: Generator) -> Generator:
+        facts = Method(function, setups, revision, checks or {}, needs_lipschitz, returns_best)
+        function.__dict__["declaration"] = facts
+        return function
+
+    return attach

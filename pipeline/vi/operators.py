@@ -1,0 +1,187 @@
+"""Operators whose structure a solve can use: affine maps and zero-sum games."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from pipeline.vi import checks
+from pipeline.vi.checks import Vector
+from pipeline.vi.kernels import products
+from pipeline.vi.kernels.support import Indices
+
+Evaluator = Callable[[Vector], Vector]
+Matrix = Any  # a float64 ndarray or a csr_array
+
+#: A matrix with at most this many rows stays in the processor's cache, and is worth a transpose.
+SMALL = 256
+
+
+class AffineOperator:
+    """F(x) = Ax + b, with A held in whatever form suits it."""
+
+    n: int
+
+    def __call__(self, x: ArrayLike) -> Vector:
+        return self.evaluator()(checks.vector("x", x, self.n))
+
+    def evaluator(self) -> Evaluator:
+        """F for one solve. It returns a new vector, and its value depends on x alone."""
+        raise NotImplementedError
+
+    def lipschitz(self, blocks: Indices) -> float:
+        """A Lipschitz constant for the norm ‖x‖² = Σ ‖block‖₁², with blocks that start as given."""
+        raise NotImplementedError
+
+    def submatrix(self, index: Indices) -> Vector:
+        """A[index, index], dense and new, for a sorted index."""
+        raise NotImplementedError
+
+    def work(self, x: Vector) -> float:
+        """Roughly the multiplications in F(x)."""
+        raise NotImplementedError
+
+
+class Affine(AffineOperator):
+    """F(x) = Ax + b, for a dense or SciPy sparse A. A float64 array is used without a copy."""
+
+    def __init__(self, A: Any, b: ArrayLike | None = None) -> None:
+        self.A = as_matrix("A", A)
+        if self.A.shape[0] != self.A.shape[1]:
+            raise ValueError(f"A must be square, not of shape {self.A.shape}")
+        self.n = self.A.shape[0]
+        self.b = np.zeros(self.n) if b is None else checks.vector("b", b, self.n)
+
+    def __call__(self, x: ArrayLike) -> Vector:
+        return self._product(checks.vector("x", x, self.n))
+
+    def _product(self, x: Vector) -> Vector:
+        out: Vector = self.A @ x
+        out += self.b
+        return out
+
+    def evaluator(self) -> Evaluator:
+        """While x is sparse, only the columns in its support are read."""
+        A, b, n = self.A, self.b, self.n
+        if sp.issparse(A):
+            return self._product
+        sparse_product: Callable[..., bool]
+        if A.flags.f_contiguous or n <= SMALL or products.is_symmetric(A):
+            columns = np.ascontiguousarray(A.T) if A.flags.f_contiguous or n <= SMALL else A
+            most = n if n <= SMALL else 3 * n // 4
+            sparse_product = partial(products.by_columns, columns, b, most)
+        else:
+            cache, slots = np.empty((n // 4, n)), np.append(np.full(n, -1), 0)
+            sparse_product = partial(products.by_cached_columns, A, cache, slots, b, n // 6)
+
+        def evaluate(x: Vector) -> Vector:
+            out = np.empty(n)
+            return out if sparse_product(x, out) else self._product(x)
+
+        return evaluate
+
+    def lipschitz(self, blocks: Indices) -> float:
+        return operator_norm(self.A, blocks, blocks)
+
+    def submatrix(self, index: Indices) -> Vector:
+        return _dense_part(self.A, index, index)
+
+    def work(self, x: Vector) -> float:
+        return 3 * self.A.nnz if sp.issparse(self.A) else self.n * int(np.count_nonzero(x))
+
+
+class Saddle(AffineOperator):
+    """F(row, column) = (−P·column, Pᵀ·row): the row player maximises rowᵀ·P·column."""
+
+    def __init__(self, payoff: Any) -> None:
+        payoff = as_matrix("payoff", payoff)
+        self.payoff: Matrix = payoff if sp.issparse(payoff) else np.ascontiguousarray(payoff)
+        self.rows = payoff.shape[0]
+        self.n = sum(payoff.shape)
+
+    def evaluator(self) -> Evaluator:
+        payoff, transposed, rows = self.payoff, self.payoff.T, self.rows
+        if sp.issparse(payoff):
+            return lambda x: np.concatenate([-(payoff @ x[rows:]), transposed @ x[:rows]])
+
+        def evaluate(x: Vector) -> Vector:
+            out = np.empty(x.size)
+            products.saddle(payoff, x, out)
+            return out
+
+        return evaluate
+
+    def lipschitz(self, blocks: Indices) -> float:
+        rows = self.rows
+        return operator_norm(self.payoff, blocks[blocks < rows], blocks[blocks >= rows] - rows)
+
+    def submatrix(self, index: Indices) -> Vector:
+        split = int(np.searchsorted(index, self.rows))
+        part = _dense_part(self.payoff, index[:split], index[split:] - self.rows)
+        out = np.zeros((index.size, index.size))
+        out[:split, split:], out[split:, :split] = -part, part.T
+        return out
+
+    def work(self, x: Vector) -> float:
+        return 6 * self.payoff.nnz if sp.issparse(self.payoff) else self.payoff.size
+
+
+def as_matrix(name: str, value: Any) -> Matrix:
+    """A finite, non-empty float64 matrix: contiguous if dense, CSR if sparse."""
+    matrix = value if sp.issparse(value) else checks.real_array(name, value)
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise ValueError(f"{name} must be a non-empty matrix, not of shape {matrix.shape}")
+    if not sp.issparse(matrix):
+        checks.finite(name, matrix)
+        return matrix if matrix.flags.forc else np.ascontiguousarray(matrix)
+    matrix = sp.csr_array(matrix)
+    if not np.isfinite(checks.real_array(name, matrix.data)).all():
+        entries = matrix.tocoo()
+        k = np.flatnonzero(~np.isfinite(entries.data))[0]
+        where = f"[{entries.row[k]}, {entries.col[k]}]"
+        raise ValueError(f"{name} must be finite, but entry {where} is {entries.data[k]}")
+    return matrix.astype(np.float64, copy=False)
+
+
+def _dense_part(matrix: Matrix, rows: Indices, columns: Indices) -> Vector:
+    part = matrix[np.ix_(rows, columns)]
+    return part.toarray() if sp.issparse(part) else part
+
+
+def operator_norm(matrix: Matrix, row_blocks: Indices, column_blocks: Indices) -> float:
+    """A bound on the norm of a matrix, from ℓ1 blocks to ℓ∞ blocks.
+
+    It is the spectral norm of the blocks' largest magnitudes: ‖A‖₂ if every block is one
+    coordinate, and max |A_ij| if there is one block.
+    """
+    shape = (row_blocks.size, column_blocks.size)
+    if shape == matrix.shape:
+        return _spectral_norm(matrix)
+    if shape == (1, 1):
+        return float(max(matrix.max(), -matrix.min()))
+    entries = sp.coo_array(matrix)
+    entries.sum_duplicates()
+    rows = np.searchsorted(row_blocks, entries.row, "right") - 1
+    columns = np.searchsorted(column_blocks, entries.col, "right") - 1
+    cells, cell = np.unique(rows * shape[1] + columns, return_inverse=True)
+    largest = np.zeros(cells.size)
+    np.maximum.at(largest, cell, np.abs(entries.data))
+    blockwise = sp.csr_array((largest, np.divmod(cells, shape[1])), shape=shape)
+    return min(_spectral_norm(blockwise), _spectral_norm(matrix))
+
+
+def _spectral_norm(matrix: Matrix) -> float:
+    from scipy.sparse.linalg import svds
+
+    if max(matrix.shape) <= SMALL or min(matrix.shape) <= 2:
+        return float(np.linalg.norm(matrix.toarray() if sp.issparse(matrix) else matrix, 2))
+    if matrix.max() == matrix.min() == 0:
+        return 0.0
+    start = np.random.default_rng(0).standard_normal(min(matrix.shape))
+    tol = 1e-2  # svds squares this; Lanczos approaches from below, so the result is rounded up
+    value = svds(matrix, k=1, tol=tol, v0=start, return_singular_vectors=False)[0]
+    return float(value) * math.sqrt(1 + tol**2)

@@ -1,0 +1,144 @@
+"""A method's view of a problem: every prox and operator call is counted, and can end the solve."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pipeline.vi import checks, clock
+from pipeline.vi.checks import Vector
+from pipeline.vi.kernels.reductions import all_finite
+from pipeline.vi.problem import Problem
+from pipeline.vi.result import Status
+from pipeline.vi.setups import Setup
+
+SMALLEST_STEP = 1e-150
+
+
+class Stop(BaseException):
+    """Unwinds a method from within. No `except Exception` in a method swallows it."""
+
+    def __init__(self, status: Status, reason: str) -> None:
+        self.status = status
+        self.reason = reason
+
+
+class NotFiniteError(ArithmeticError):
+    """F returned NaN or infinity. A method may catch this, and try a shorter step."""
+
+
+class Oracle:
+    """The `setup` argument of a method; its `F` is the method's `F`.
+
+    It trusts the method not to change a vector in place, as the built-in methods never do.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        setup: Setup,
+        max_prox_calls: float = math.inf,
+        deadline: float = math.inf,
+    ) -> None:
+        self.problem = problem
+        self.domain = problem.domain
+        self.geometry = setup
+        self.alpha = setup.alpha
+        self.nu = problem.nu
+        self.distance = setup.distance
+        self.norm = setup.norm
+        self.dual_norm = setup.dual_norm
+        self.gradient = setup.gradient
+        self.prox_calls = self.operator_calls = self.linear_solves = 0
+        self.last_step = 1.0
+        self._max_prox_calls = max_prox_calls
+        self._deadline = deadline
+        self._evaluate = problem.evaluator()
+        self._point = self._value = np.empty(0)
+
+    def F(self, x: Vector) -> Vector:
+        """F(x). Asking again at the latest point is free, so scoring an iterate costs no call."""
+        if x is not self._point:
+            self.check_deadline()
+            if self.operator_calls > 10 * self._max_prox_calls:
+                raise Stop(Status.BUDGET, "used ten operator calls for each prox call allowed")
+            self.operator_calls += 1
+            value = self._evaluate(x)
+            if not all_finite(value):
+                raise NotFiniteError
+            self._point, self._value = x, value
+        return self._value
+
+    def prox(self, x: Vector, g: Vector, step: float = 1.0) -> Vector:
+        """P_x(step·g)."""
+        self._count_prox()
+        if not step > SMALLEST_STEP:
+            raise Stop(Status.STALLED, "the step shrank to nothing")
+        self.last_step = step
+        return self.geometry.prox(x, g, step)
+
+    def project(self, x: Vector, g: Vector | None = None, step: float = 1.0) -> Vector:
+        """The Euclidean projection of x, or of x − step·g, in any setup. It is a prox call."""
+        self._count_prox()
+        return self.domain.step(x, x, 0.0) if g is None else self.domain.step(x, g, step)
+
+    def error(self, x: Vector, g: Vector) -> float:
+        """The gap, or on an unbounded domain the natural residual, which is a prox call."""
+        if self.domain.bounded:
+            return self.domain.gap(x, g)
+        self._count_prox()
+        return self.domain.residual(x, g)
+
+    def lipschitz(self) -> float:
+        """L in this setup's norms."""
+        return self.problem.lipschitz_in(self.geometry)
+
+    def check_deadline(self) -> None:
+        """End the solve if its time is up. The start is always scored."""
+        if self._deadline < math.inf and self.operator_calls and clock.now() > self._deadline:
+            raise Stop(Status.TIMEOUT, "reached the time limit")
+
+    def _count_prox(self) -> None:
+        if self.prox_calls >= self._max_prox_calls:
+            raise Stop(Status.BUDGET, f"used all {self.prox_calls:,} prox calls")
+        self.prox_calls += 1
+
+
+class GuardedOracle(Oracle):
+    """For users' methods: checks each vector before a kernel sees it, and shares none."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        setup, own = self.geometry, self.own
+        self.distance = lambda x, z: setup.distance(own(x), own(z))
+        self.norm = lambda a, b=None: setup.norm(own(a) - (0 if b is None else own(b)))
+        self.dual_norm = lambda a, b=None: setup.dual_norm(own(a) - (0 if b is None else own(b)))
+        self.gradient = lambda x: setup.gradient(own(x))
+
+    def own(self, value: Any) -> Vector:
+        """A private float64 copy of a vector that came from the method."""
+        array = checks.real_array("a vector from the method", value)
+        if array.shape != (self.domain.n,):
+            raise ValueError(
+                f"a method must pass and yield vectors of shape ({self.domain.n},), "
+                f"not {array.shape}"
+            )
+        array = np.array(array, order="C")
+        if not all_finite(array):
+            raise Stop(Status.DIVERGED, "the method produced NaN or infinity")
+        return array
+
+    def F(self, x: Vector) -> Vector:
+        point = self.own(x)
+        return super().F(self._point if np.array_equal(point, self._point) else point).copy()
+
+    def prox(self, x: Vector, g: Vector, step: float = 1.0) -> Vector:
+        if step < 0:
+            raise ValueError(f"the step of a prox call must be positive, not {step}")
+        return super().prox(self.own(x), self.own(g), float(step))
+
+    def project(self, x: Vector, g: Vector | None = None, step: float = 1.0) -> Vector:
+        return super().project(self.own(x) - (0 if g is None else step * self.own(g)))
+
+    def error(self, x: Vector, g: Vector) -> float:
+        return super().error(self.own(x), self.own(g))

@@ -1,0 +1,124 @@
+"""A variational inequality: find x in X with ⟨F(x), z − x⟩ ≥ 0 for all z in X."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pipeline.vi import checks
+from pipeline.vi.checks import Vector
+from pipeline.vi.domains import Domain
+from pipeline.vi.operators import AffineOperator, Evaluator
+from pipeline.vi.setups import Setup
+
+#: How far outside the domain a given point may lie, relative to its largest entry. This admits
+#: float32 input and other solvers' answers.
+ROUNDING = 1e-6
+
+
+class Problem:
+    """The VI of `operator`, an `Affine` or any callable x → F(x), on `domain`.
+
+    `lipschitz` and `nu` state that ‖F(x) − F(y)‖₂ ≤ lipschitz·‖x − y‖₂^nu, which then holds in the
+    ℓ1 setups too. `x0` replaces the domain's centre as the start. `labels` name the entries of x.
+    """
+
+    #: Identifies the random draws behind a generated problem.
+    fingerprint = ""
+    #: A solution, where a family knows one.
+    solution: Vector | None = None
+
+    def __init__(
+        self,
+        operator: Callable[[Vector], ArrayLike],
+        domain: Domain,
+        *,
+        lipschitz: float | None = None,
+        nu: float = 1.0,
+        x0: ArrayLike | None = None,
+        name: str = "",
+        labels: Sequence[str] | None = None,
+    ) -> None:
+        if not callable(operator):
+            raise TypeError(
+                f"operator must be a function x -> F(x), not {type(operator).__name__}; "
+                "wrap a matrix as Affine(A, b)"
+            )
+        if not isinstance(domain, Domain):
+            raise TypeError(f"domain must be a domain such as Simplex(n), not {domain!r}")
+        if isinstance(operator, AffineOperator) and operator.n != domain.n:
+            raise ValueError(
+                f"the operator has dimension {operator.n} but the domain {domain} has {domain.n}"
+            )
+        if labels is not None and len(labels) != domain.n:
+            raise ValueError(f"labels must have {domain.n} entries, not {len(labels)}")
+        self.operator = operator
+        self.domain = domain
+        self.n = domain.n
+        self.lipschitz = None if lipschitz is None else checks.number("lipschitz", lipschitz)
+        self.nu = checks.number("nu", nu, 0, 1, closed=True)
+        self.x0 = None if x0 is None else self.start(x0)
+        self.name = name
+        self.labels = None if labels is None else [str(label) for label in labels]
+
+    def gap(self, x: Any) -> float:
+        """The gap (3.15) of a point or a result: NaN if X is unbounded, ∞ if x is outside X."""
+        point = self.point(x)
+        if not self.domain.bounded:
+            return math.nan
+        if not self.domain.holds(point, ROUNDING):
+            return math.inf
+        return self.domain.gap(point, self.value(point))
+
+    def residual(self, x: Any) -> float:
+        """The natural residual ‖x − Π(x − F(x))‖₂ of a point or a result."""
+        point = self.point(x)
+        return self.domain.residual(point, self.value(point))
+
+    def point(self, x: Any) -> Vector:
+        """The vector of a point or a result."""
+        return checks.vector("x", getattr(x, "x", x), self.n)
+
+    def value(self, x: Vector) -> Vector:
+        """F(x), which must be finite."""
+        return checks.finite("F(x)", self.evaluator()(x))
+
+    def start(self, x0: ArrayLike | None = None) -> Vector:
+        """A new, feasible starting vector: `x0`, else the problem's own, else the centre."""
+        if x0 is None:
+            return self.domain.center() if self.x0 is None else self.x0.copy()
+        point = checks.vector("x0", x0, self.n)
+        if not self.domain.holds(point, ROUNDING):
+            raise ValueError(f"x0 must lie in {self.domain}; domain.project(x0) gives such a point")
+        return self.domain.project(point)
+
+    def evaluator(self) -> Evaluator:
+        """F for one solve. A callable gets a copy of x, and its result is copied and checked."""
+        operator, shape = self.operator, (self.n,)
+        if isinstance(operator, AffineOperator):
+            return operator.evaluator()
+
+        def evaluate(x: Vector) -> Vector:
+            value = checks.real_array("the operator's result", operator(x.copy()))
+            if value.shape != shape:
+                raise ValueError(f"the operator must return shape {shape}, not {value.shape}")
+            return np.array(value, order="C")
+
+        return evaluate
+
+    def lipschitz_in(self, setup: Setup) -> float:
+        """L as it was given, or else computed in the setup's own norms."""
+        if self.lipschitz is not None:
+            return self.lipschitz
+        if isinstance(self.operator, AffineOperator) and self.nu == 1:
+            # Any positive number is a Lipschitz constant of a constant operator.
+            return self.operator.lipschitz(setup.norm_blocks()) or 1.0
+        raise ValueError(
+            "the Lipschitz constant L is missing: give Problem(..., lipschitz=L), "
+            "or use a method that needs none, such as auto or neg_ls"
+        )
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name or 'without a name'} on {self.domain}>"

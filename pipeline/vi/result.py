@@ -1,0 +1,55 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+import numpy as np
+
+from pipeline.vi.checks import Vector
+
+HISTORY = np.dtype(
+    [
+        ("iterations", np.int64),
+        ("prox_calls", np.int64),
+        ("operator_calls", np.int64),
+        ("seconds", np.float64),
+        ("error", np.float64),
+    ]
+)
+
+
+class Status(StrEnum):
+    """How a solve ended."""
+
+    CONVERGED = "converged"  #: x is feasible, and meets the stopping rule
+    BUDGET = "budget"  #: the prox calls, or the method's own iterations, ran out
+    TIMEOUT = "timeout"  #: the time limit passed
+    STALLED = "stalled"  #: the iterates stopped moving
+    DIVERGED = "diverged"  #: the iterates grew without bound, or F wasn't finite
+
+
+@dataclass(eq=False)
+class Result:
+    """The answer, how good it is, and what it cost.
+
+    `history` is a structured array of iterations, prox_calls, operator_calls, seconds and error
+    (the quantity that `tol` bounds). It has the start, the first 40 iterates, then iterates 5 %
+    apart, and the last.
+    """
+
+    x: Vector = field(repr=False)
+    status: Status
+    message: str
+    gap: float
+    residual: float
+    iterations: int
+    prox_calls: int
+    operator_calls: int
+    linear_solves: int
+    seconds: float
+    history: np.ndarray = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the status is `converged`."""
+        return self.status is Status.CONVERGED

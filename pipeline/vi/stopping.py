@@ -1,0 +1,36 @@
+"""Stopping rules: the error of a point, which `tol` bounds."""
+
+from collections.abc import Callable
+
+from pipeline.vi import checks
+from pipeline.vi.checks import Vector
+from pipeline.vi.domains import Domain
+from pipeline.vi.oracle import Oracle
+from pipeline.vi.setups import MismatchError
+
+RULES = ("auto", "gap", "natural", "residual")
+
+Rule = Callable[[Vector, Vector], float]
+
+
+def check_rule(stop: str, domain: Domain) -> None:
+    if checks.choice("stop", stop, RULES) == "gap" and not domain.bounded:
+        raise MismatchError("stop=gap needs a bounded domain; use stop=auto")
+
+
+def stopping_rule(stop: str, oracle: Oracle) -> tuple[str, Rule]:
+    """The name of the error, and the function that gives it from x and F(x)."""
+    domain, setup = oracle.domain, oracle.geometry
+
+    def prox_residual(x: Vector, g: Vector) -> float:
+        # ‖R_γ‖ vanishes far from a solution at a vertex of the entropy setup, and wherever γ is
+        # too small to move x, so the natural residual must be small as well.
+        step = oracle.last_step
+        return max(setup.norm(x, setup.prox(x, g, step)) / step, domain.residual(x, g))
+
+    check_rule(stop, domain)
+    if stop == "residual":
+        return "prox residual", prox_residual
+    if stop == "natural" or not domain.bounded:
+        return "residual", domain.residual
+    return "gap", domain.gap
