@@ -1,0 +1,3 @@
+# In this process, for a debugger.
+kind: serial
+memory: null

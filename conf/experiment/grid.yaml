@@ -1,0 +1,3 @@
+# Exactly the grid asked for.
+name: grid
+procedure: grid

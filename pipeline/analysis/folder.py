@@ -1,0 +1,93 @@
+"""The folder of a report. A file in it that we didn't write, or that was edited, is never lost."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+
+from filelock import FileLock
+
+from pipeline.store.layout import StorePath
+
+MANIFEST = ".report.json"
+PAGE = "index.html"
+
+
+def default_folder(store: StorePath) -> Path:
+    path = Path(store).expanduser()
+    path = path if path.name not in ("", "..") else path.resolve()
+    return path.with_suffix("") if path.suffix == ".zarr" else path.with_name(f"{path.name}_report")
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+class ReportFolder:
+    """The manifest has the hashes of the files that we wrote."""
+
+    def __init__(self, path: StorePath) -> None:
+        self.path = Path(path).expanduser()
+
+    def check(self, store: StorePath) -> None:
+        """Refuse, before any work, a folder that the report can't go into."""
+        place = self.path.resolve()
+        if Path(store).expanduser().resolve() in (place, *place.parents):
+            raise ValueError(f"out={self.path} is inside the store; choose another folder")
+        nearest = next(path for path in (place, *place.parents) if path.exists())
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+            raise ValueError(
+                f"the report can't be written into {nearest}; choose a folder with out="
+            )
+        self._refuse_foreign([PAGE], self._manifest())
+
+    def write(self, files: dict[str, bytes]) -> Path:
+        """Replace the last report with these files, and return the path of the page."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        with FileLock(self.path / ".report.lock"):
+            known = self._manifest()
+            self._refuse_foreign(list(files), known)
+            stale = [name for name in known if name not in files and self._is_ours(name, known)]
+            new = {name: [_digest(data)] for name, data in files.items()}
+            # Old and new hashes both stand until the end, so a kill in between does no harm.
+            both = {name: known.get(name, []) + new.get(name, []) for name in known | new}
+            self._put(MANIFEST, json.dumps(both).encode())
+            for name, data in files.items():
+                self._put(name, data)
+            for name in stale:
+                (self.path / name).unlink()
+            self._put(MANIFEST, json.dumps(new).encode())
+        return self.path / PAGE
+
+    def _manifest(self) -> dict[str, list[str]]:
+        try:
+            manifest = json.loads((self.path / MANIFEST).read_bytes())
+            inside = (
+                name for name in manifest if not Path(name).is_absolute() and ".." not in name
+            )
+            return {name: list(manifest[name]) for name in inside}
+        except FileNotFoundError:
+            return {}
+        except (ValueError, TypeError):
+            raise ValueError(f"{self.path / MANIFEST} is not ours; choose another out=") from None
+
+    def _is_ours(self, name: str, known: dict[str, list[str]]) -> bool:
+        file = self.path / name
+        return file.is_file() and _digest(file.read_bytes()) in known.get(name, [])
+
+    def _refuse_foreign(self, names: list[str], known: dict[str, list[str]]) -> None:
+        for name in names:
+            if os.path.lexists(self.path / name) and not self._is_ours(name, known):
+                how = (
+                    "was edited after the last report" if name in known else "is not from a report"
+                )
+                raise ValueError(
+                    f"{self.path / name} {how}, and won't be overwritten; move it, or choose "
+                    "another folder with out="
+                )
+
+    def _put(self, name: str, data: bytes) -> None:
+        partial = self.path / ".report.partial"
+        (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+        partial.write_bytes(data)
+        partial.replace(self.path / name)

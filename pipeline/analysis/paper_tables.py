@@ -1,0 +1,96 @@
+"""Tables 6.1 to 6.7 in the paper's layout, with our figures beside the published ones."""
+
+from typing import Any
+
+import pandas as pd
+
+from pipeline.analysis.exports import Table
+from pipeline.analysis.published import INCOMPARABLE, paper_table
+from pipeline.analysis.tables import cell
+from pipeline.analysis.tuning import rank_candidates
+
+TITLES = {
+    "6.1": "Table 6.1. Tuning the Euclidean line search on HP hard: prox calls to tol 0.1",
+    "6.2": "Table 6.2. Euclidean methods on HP hard",
+    "6.3": "Table 6.3. Euclidean methods on Watson",
+    "6.4": "Table 6.4. The three setups on Kojima-Shindo and Watson",
+    "6.5": "Table 6.5. The three setups on Sun",
+    "6.6": "Table 6.6. The three setups on HP hard",
+    "6.7": "Table 6.7. The three setups on random affine",
+}
+_DRAWS = "The paper's random draws are unknown, so only the magnitudes can be compared."
+
+
+def beside_the_paper(rows: pd.DataFrame, times: bool = True) -> list[Table]:
+    """A table for each of the paper's that the runs have cells of."""
+    return [
+        _tuning(cells, rows) if number == "6.1" else _comparison(number, cells, times)
+        for number, cells in paper_table(rows).groupby("table")
+    ]
+
+
+def _count(value: float) -> int | None:
+    return None if pd.isna(value) else int(value)
+
+
+def _comparison(number: str, cells: pd.DataFrame, times: bool) -> Table:
+    by = "method" if number in ("6.2", "6.3") else "setup"
+    stubs = ["problem", "n", *(["seed"] if cells["seed"].nunique() > 1 else [])]
+    random = (cells["verdict"] == INCOMPARABLE).all()
+    labels = ["k", "paper k", "np", "paper np", *(["time (s)", "paper time"] if times else [])]
+    labels += [] if random else ["verdict"]
+    solvers = cells[by].unique()
+    columns = [("", stub) for stub in stubs] + [(s, label) for s in solvers for label in labels]
+    note = "k: iterations; np: prox calls, the fewest of ours marked. A word is a failure. "
+    note += _DRAWS if random else "A cell agrees if both counts are equal, or both runs failed."
+    table = Table(f"table_{number}", TITLES[number], columns, [], note)
+    for i, (_, group) in enumerate(cells.groupby(stubs, sort=False)):
+        runs = {getattr(run, by): run for run in group.itertuples()}
+        fewest = group.loc[group["status"] == "converged", "prox_calls"].min()
+        line = [cell(next(iter(runs.values())), stub) for stub in stubs]
+        for solver in solvers:
+            run = runs.get(solver)
+            figures = _figures(run) if run else {}
+            if figures.get("np") == fewest and len(runs) > 1:
+                table.best.add((i, len(line) + labels.index("np")))
+            line += [figures.get(label) for label in labels]
+        table.rows.append(line)
+    return table
+
+
+def _figures(run: Any) -> dict[str, Any]:
+    solved = run.status == "converged"
+    failure = "diverges" if run.paper_note == "diverges" else "budget"
+    return {
+        "k": int(run.iterations) if solved else None,
+        "np": int(run.prox_calls) if solved else run.status,
+        "time (s)": float(run.seconds) if solved else None,
+        "paper k": _count(run.paper_iterations),
+        "paper np": _count(run.paper_prox_calls) or failure,
+        "paper time": float(run.paper_seconds),
+        "verdict": run.verdict,
+    }
+
+
+def _tuning(cells: pd.DataFrame, rows: pd.DataFrame) -> Table:
+    sizes = sorted(cells["n"].unique())
+    groups = [*(f"n = {n:,}" for n in sizes), "total"]
+    columns = [("", "γ0"), ("", "λ"), *((g, who) for g in groups for who in ("ours", "paper"))]
+    lines: dict[tuple[float, float], list[Any]] = {}
+    for pair, group in cells.groupby(["gamma0", "lam"]):
+        line: list[Any] = [float(value) for value in pair]
+        for part in [*(group[group["n"] == n] for n in sizes), group]:
+            failed = part.loc[part["status"] != "converged", "status"]
+            ours = round(part.groupby("n")["prox_calls"].mean().sum())
+            theirs = int(part.groupby("n")["paper_prox_calls"].first().sum())
+            line += [failed.iloc[0] if len(failed) else ours, theirs] if len(part) else [None, None]
+        lines[pair] = line
+    ours_only = rows[(rows["tol"] == 0.1) & (rows["family"] == "hp_hard")]
+    best = rank_candidates(ours_only.assign(job=0)).iloc[0]
+    picks = (float(best["gamma0"]), float(best["lam"])), min(lines, key=lambda p: lines[p][-1])
+    note = f"Our tuning picks (γ0, λ) = {picks[0]}; the paper's figures pick {picks[1]}. {_DRAWS}"
+    note += " Ours are means over the seeds." if cells["seed"].nunique() > 1 else ""
+    marks = {
+        (list(lines).index(p), len(columns) - 2 + k) for k, p in enumerate(picks) if p in lines
+    }
+    return Table("table_6.1", TITLES["6.1"], columns, list(lines.values()), note, marks)

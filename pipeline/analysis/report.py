@@ -1,0 +1,193 @@
+"""The report: one self-contained page, with every table and figure also as a file."""
+
+import base64
+import io
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pipeline.analysis import exports, figures, tables
+from pipeline.analysis.exports import Table
+from pipeline.analysis.folder import PAGE, ReportFolder, default_folder
+from pipeline.analysis.heat_maps import plot_tuning
+from pipeline.analysis.paper_tables import beside_the_paper
+from pipeline.analysis.published import CITATION, paper_table
+from pipeline.analysis.studies import COSTS, Study, studies
+from pipeline.analysis.summary import all_runs, findings
+from pipeline.spreadsheet import csv_text
+from pipeline.store.layout import StorePath
+from pipeline.store.reader import open_runs, records
+
+PAGE_ROWS = 120  #: rows of a table on the page; its files have more
+MOST_FAMILIES = 12  #: with figures and tables of their own
+PAGE_IMAGE_BYTES = 6e6  #: beyond this, figures are files only
+_INTERNAL = ["solution_start", "labels_id", "asked_at", "job"]
+
+
+@dataclass
+class Section:
+    title: str
+    text: str
+    items: list[dict[str, Any]] = field(default_factory=list)
+
+
+def write_report(store: StorePath, out: StorePath | None = None) -> Path:
+    """Write the report of a store, and return the path of its page.
+
+    `out` is a folder, by default the store's path without .zarr. A sweep may still be running.
+    """
+    runs = open_runs(store, superseded=True)
+    folder = ReportFolder(out or default_folder(store))
+    folder.check(store)
+    builder = _Builder(runs)
+    found = studies(runs)
+    with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        chapters = [builder.chapter(study, alone=len(found) == 1) for study in reversed(found)]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template("report.html").render(
+        store=Path(store).name,
+        chapters=chapters,
+        citation=CITATION,
+        shown=exports.shown,
+        most=PAGE_ROWS,
+    )
+    return folder.write({**builder.files, PAGE: page.encode()})
+
+
+class _Builder:
+    def __init__(self, runs: xr.Dataset) -> None:
+        self.runs = runs
+        self.files: dict[str, bytes] = {}
+        self.names: set[str] = set()
+        self.prefix = ""
+        self.image_bytes = 0
+
+    def chapter(self, study: Study, alone: bool) -> dict[str, Any]:
+        self.prefix = "" if alone else f"{study.name}_"
+        sections = self._sections(study) if study.stages else []
+        rows = all_runs(study) if study.stages else pd.DataFrame({"machine_id": []})
+        machines = records(self.runs, "machine")
+        return {
+            "study": study,
+            "findings": findings(study),
+            "sections": [section for section in sections if section.items],
+            "commands": list({sweep["command"]: sweep for sweep in study.sweeps}.values()),
+            "machines": [
+                machines[name] for name in rows["machine_id"].unique() if name in machines
+            ],
+            "runs_file": self._frame("runs", rows.drop(columns=_INTERNAL))
+            if study.stages
+            else None,
+        }
+
+    def _sections(self, study: Study) -> list[Section]:
+        main, tuning, is_paper = study.main, study.tuning, study.procedure == "paper"
+        families = list(main.groupby("family"))[:MOST_FAMILIES] if main is not None else []
+        tuned = Section(
+            "Tuning", "Each candidate's prox calls, added up over the tuning instances."
+        )
+        compared = Section("Comparison", "")
+        converging = Section(
+            "Convergence",
+            "On each family's largest instance. Errors more than three decades below tol are drawn "
+            "at that level.",
+        )
+        scaling = Section("Scaling with n", "Medians over seeds, with the quartiles shaded.")
+        profiles = Section(
+            "Profiles",
+            "Higher is better, and a failed run is never solved. On the left, the share of "
+            "instances solved within a multiple of the best solver's cost (Dolan and Moré); on the "
+            "right, within a fixed budget.",
+        )
+        seeds, failed = Section("Seeds", ""), Section("Failed runs", "")
+
+        if tuning is not None and not is_paper:
+            self._table(tuned, tables.chosen_parameters(tuning))
+        grids = families if tuning is None else list(tuning.groupby("family"))[:MOST_FAMILIES]
+        for family, rows in grids if tuning is not None or study.procedure == "grid" else ():
+            self._figure(tuned, f"tuning_{family}", plot_tuning, rows)
+        if tuning is not None:
+            self._table(tuned, tables.candidates(tuning), folded=True)
+
+        published = paper_table(all_runs(study))
+        if len(published):
+            self._frame("paper_cells", published)
+            for table in beside_the_paper(all_runs(study)):
+                self._table(tuned if table.name == "table_6.1" else compared, table)
+        if main is not None:
+            if not is_paper:
+                self._table(compared, tables.prox_calls(main))
+            self._table(compared, tables.totals(main, None if is_paper else tuning))
+            self._table(seeds, tables.seeds(main))
+            for measure in COSTS:
+                self._figure(profiles, f"profiles_{measure}", figures.plot_profiles, main, measure)
+        for family, rows in families:
+            if not is_paper:
+                self._table(compared, tables.family_comparison(family, rows), len(families) > 1)
+            histories = self.runs.sel(run=rows.index.sort_values().to_numpy())
+            self._figure(converging, f"convergence_{family}", figures.plot_convergence, histories)
+            self._figure(scaling, f"scaling_{family}", figures.plot_scaling, rows)
+        self._table(failed, tables.failures(study.stages))
+        return [tuned, compared, converging, scaling, profiles, seeds, failed]
+
+    def _name(self, folder: str, name: str) -> str:
+        """A path without an extension that is safe anywhere, and unused."""
+        path = folder + "/" + re.sub(r"[^A-Za-z0-9_]+", "_", self.prefix + name)[:80]
+        while path.lower() in self.names:
+            path += "_"
+        self.names.add(path.lower())
+        return path
+
+    def _frame(self, name: str, rows: pd.DataFrame) -> str:
+        path = f"{self._name('tables', name)}.csv"
+        columns = [rows[column].tolist() for column in rows]
+        self.files[path] = csv_text([rows.columns, *zip(*columns, strict=True)]).encode()
+        return path
+
+    def _table(self, section: Section, table: Table | None, folded: bool = False) -> None:
+        if table is not None:
+            path = self._name("tables", table.name)
+            formats = {"csv": exports.to_csv, "md": exports.to_markdown, "tex": exports.to_latex}
+            self.files |= {
+                f"{path}.{suffix}": write(table).encode() for suffix, write in formats.items()
+            }
+            section.items.append({"table": table, "path": path, "folded": folded})
+
+    def _figure(
+        self, section: Section, name: str, plot: Callable[..., Figure], *given: Any
+    ) -> None:
+        try:
+            figure = plot(*given)
+        except figures.NothingToPlotError:
+            return
+        path = self._name("figures", name)
+        for suffix in ("png", "pdf"):
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=suffix, dpi=150)
+            figure.set_layout_engine(None)  # keeps the layout of the first, and saves a drawing
+            self.files[f"{path}.{suffix}"] = buffer.getvalue()
+        self.image_bytes += len(self.files[f"{path}.png"])
+        shown = self.files[f"{path}.png"] if self.image_bytes < PAGE_IMAGE_BYTES else b""
+        section.items.append(
+            {
+                "image": base64.b64encode(shown).decode(),
+                "path": path,
+                "title": figure.get_suptitle().replace("\\$", "$"),
+                "width": round(figure.get_figwidth() * 104),
+            }
+        )

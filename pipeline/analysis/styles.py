@@ -1,0 +1,90 @@
+"""How solvers and axes look. A method has one colour and dash, and a setup one marker."""
+
+import zlib
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+# Okabe and Ito's colours, and two of Tol's. The dashes alone tell methods apart in grey.
+_METHODS: dict[str, tuple[str, Any]] = {
+    "auto": ("#000000", "-"),
+    "neg_ls": ("#0072B2", (0, (5, 1.5))),
+    "neg_ls_published": ("#D55E00", (0, (6, 1.2, 1.2, 1.2))),
+    "neg": ("#009E73", (0, (1.2, 1.2))),
+    "sun_c": ("#CC79A7", (0, (2.5, 1.5))),
+    "agraal": ("#E69F00", (0, (9, 1.5))),
+    "frb": ("#56B4E9", (0, (4, 1, 1, 1, 1, 1))),
+    "fbf": ("#882255", (0, (1, 2.6))),
+    "popov": ("#999933", (0, (7, 1.5, 3, 1.5))),
+}
+_OWN_COLOURS = ("#332288", "#44AA99", "#AA4499", "#117733", "#CC6677", "#777777", "#661100")
+_OWN_DASHES = ((3, 3), (8, 3, 1, 3), (2, 1, 2, 3), (1, 1, 1, 4), (12, 3))
+_MARKERS = {"euclidean": "o", "pnorm": "s", "entropy": "^"}
+
+
+def line_style(solver: str) -> dict[str, Any]:
+    """The keyword arguments of `plot` for "method / setup"."""
+    method, _, setup = solver.partition(" / ")
+    mark = zlib.crc32(method.encode())
+    own = _OWN_COLOURS[mark % len(_OWN_COLOURS)], (0, _OWN_DASHES[mark % len(_OWN_DASHES)])
+    colour, dashes = _METHODS.get(method, own)
+    marker = _MARKERS.get(setup, "D")
+    return {
+        "color": colour,
+        "linestyle": dashes,
+        "linewidth": 1.3,
+        "marker": marker,
+        "markersize": 5.5,
+        "markerfacecolor": {"o": colour, "s": "white"}.get(marker, "#bbbbbb"),
+    }
+
+
+def literal(text: str, most: int = 90) -> str:
+    """Text that Matplotlib won't read as mathematics, short enough for a figure."""
+    text = "".join(c if c.isprintable() else " " for c in text)
+    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+
+
+def _tick(value: float, _: Any) -> str:
+    if 0.001 <= value < 1e5:
+        return f"{value:,g}"
+    mantissa, exponent = f"{value:.0e}".split("e")
+    return f"{mantissa}e{int(exponent)}"
+
+
+def _log_ticks(axis: Axis) -> None:
+    low, high = sorted(axis.get_view_interval())
+    steps = (1, 2, 3, 4, 6, 8) if high < 4 * low else (1, 2, 5) if high < 100 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=7))
+    axis.set_major_formatter(FuncFormatter(_tick))
+    axis.set_minor_locator(NullLocator())
+
+
+def finish(axes: Axes, xlabel: str, ylabel: str = "") -> None:
+    """Label a panel once its lines are drawn."""
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "log":
+            _log_ticks(axis)
+    axes.set_xlabel(xlabel)
+    axes.set_ylabel(ylabel)
+    axes.tick_params(labelsize=9)
+    axes.grid(color="#e4e4e4", linewidth=0.6)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def add_legend(figure: Figure, lines: dict[str, Any]) -> None:
+    """One legend below the panels; the figure grows to make room."""
+    columns = 3 if max(map(len, lines)) < 32 else 2
+    figure.set_figheight(figure.get_figheight() + 0.21 * -(-len(lines) // columns))
+    figure.legend(
+        lines.values(),
+        [literal(name, 55) for name in lines],
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
+        handlelength=4,
+    )

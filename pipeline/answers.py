@@ -1,0 +1,122 @@
+"""The answer of a single solve, on the screen and in a file."""
+
+import json
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipeline.problems.games import MatrixGame
+from pipeline.spreadsheet import csv_text
+from pipeline.vi.certificates import Certificate, certify
+from pipeline.vi.problem import Problem
+from pipeline.vi.result import Result
+
+_FIGURES = ("gap", "residual", "iterations", "prox_calls", "operator_calls", "linear_solves")
+
+
+def check_destination(out: str | None, overwrite: bool) -> None:
+    """Refuse, before solving, a file that can't or mustn't be written."""
+    if out is None:
+        return
+    path = Path(out).expanduser()
+    if path.suffix.lower() not in (".csv", ".json") or path.is_dir():
+        raise ValueError(f"out must be a file ending in .csv or .json, not {out!r}")
+    if path.exists() and not overwrite:
+        raise ValueError(f"out={out} exists; choose another name, or add overwrite=true")
+    nearest = next(folder for folder in path.resolve().parents if folder.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise ValueError(f"out={out} can't be written into {nearest}; choose another folder")
+
+
+class Answer:
+    def __init__(
+        self, problem: Problem, result: Result, name: str, method: str, setup: str
+    ) -> None:
+        self.problem, self.result = problem, result
+        self.about = {"problem": name, "n": problem.n, "method": method, "setup": setup}
+        self.certificate: Certificate | None = None
+        with suppress(ValueError, ArithmeticError):  # F may not be finite around a failed solve
+            self.certificate = certify(problem, result, setup)
+        self.value: float | None = None
+        self.parts = {"x": slice(0, problem.n)}
+        if isinstance(problem, MatrixGame):
+            rows = problem.payoff.shape[0]
+            self.value = problem.outcome(result).value
+            self.parts = {"row": slice(0, rows), "column": slice(rows, problem.n)}
+
+    def labels(self, part: slice) -> Any:
+        return self.problem.labels[part] if self.problem.labels else range(part.stop - part.start)
+
+    def text(self, top: int) -> str:
+        result, certificate = self.result, self.certificate
+        lines = [
+            "{problem}, n = {n:,}, by {method} / {setup}".format(**self.about),
+            f"status       {result.status}: {result.message}",
+        ]
+        if not math.isnan(result.gap):
+            lines.append(f"gap          {result.gap:.3g}")
+        lines.append(f"residual     {result.residual:.3g}")
+        if certificate:
+            away = np.abs(certificate.x - result.x).max()
+            lines.append(
+                f"certificate  epsilon = {certificate.epsilon:.3g}, delta = "
+                f"{certificate.delta:.3g}, for a point within {away:.1g} of x"
+            )
+        lines.append(
+            f"work         {result.iterations:,} iterations, {result.prox_calls:,} prox calls, "
+            f"{result.operator_calls:,} operator calls, {result.linear_solves:,} linear solves, "
+            f"{result.seconds:.2g} s"
+        )
+        if self.value is not None:
+            lines.append(f"value        {self.value:.8g}, to the row player")
+        for name, part in self.parts.items() if top else ():
+            x, labels = result.x[part], self.labels(part)
+            largest = [i for i in np.argsort(-np.abs(x), kind="stable")[:top] if x[i] != 0]
+            names = ["".join(filter(str.isprintable, str(labels[i]))) for i in largest]
+            width, nonzero = max(map(len, names), default=0), np.count_nonzero(x)
+            title = "x" if name == "x" else f"{name} strategy"
+            shown = f", the {len(largest)} largest" if len(largest) < nonzero else ""
+            lines += ["", f"{title}: {nonzero:,} of {x.size:,} entries are not zero{shown}"]
+            lines += [f"  {n:<{width}}  {x[i]:.6g}" for n, i in zip(names, largest, strict=True)]
+        return "\n".join(lines)
+
+    def save(self, out: str) -> None:
+        path = Path(out).expanduser()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        text = self._json() if path.suffix.lower() == ".json" else self._csv()
+        # Excel reads a CSV as UTF-8 only after a byte-order mark.
+        marked = path.suffix.lower() == ".csv" and not text.isascii()
+        partial = path.with_name(f".{path.name}.partial")
+        partial.write_bytes(text.encode("utf-8-sig" if marked else "utf-8"))
+        partial.replace(path)
+
+    def _csv(self) -> str:
+        skip = int(self.value is None)
+        rows = [
+            (name, label, value)[skip:]
+            for name, part in self.parts.items()
+            for label, value in zip(self.labels(part), self.result.x[part].tolist(), strict=True)
+        ]
+        return csv_text([("player", "label", "x")[skip:], *rows])
+
+    def _json(self) -> str:
+        result, certificate = self.result, self.certificate
+        figures = {name: getattr(result, name) for name in (*_FIGURES, "seconds")}
+        content: dict[str, Any] = {**self.about, "status": result.status, "message": result.message}
+        content |= {name: v if math.isfinite(v) else None for name, v in figures.items()}
+        content |= {"labels": self.problem.labels, "x": result.x.tolist()}
+        if self.value is not None:
+            content["value"] = self.value
+            content |= {name: result.x[part].tolist() for name, part in self.parts.items()}
+        if certificate:
+            content["certificate"] = {
+                "epsilon": certificate.epsilon,
+                "delta": certificate.delta,
+                "x": certificate.x.tolist(),
+                "phi": certificate.phi.tolist(),
+            }
+        return json.dumps(content, indent=1) + "\n"

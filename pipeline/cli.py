@@ -1,0 +1,147 @@
+"""What the three commands share: composing configs with Hydra, and errors on one line."""
+
+import os
+import re
+import signal
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from types import FrameType
+from typing import Any, NamedTuple, NoReturn
+
+import hydra
+from hydra.core.config_store import ConfigStore
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from pipeline.resources import CONF
+
+EXIT_FAILED = 1  #: a run raised an error, or a single solve didn't converge
+EXIT_BAD_INPUT = 2
+
+
+class Job(NamedTuple):
+    config: Any
+    overrides: list[str]
+
+
+class Interrupted(KeyboardInterrupt):
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+def warn(message: object, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr, flush=True)
+
+
+def compose_jobs(name: str, schema: type) -> list[Job]:
+    """The config of each job of the command line: one, or with `-m` several.
+
+    Hydra only composes. Running the jobs afterwards lets all be checked before the first starts.
+    """
+    ConfigStore.instance().store(name=f"{name}_schema", node=schema)
+    jobs: list[Job] = []
+
+    @hydra.main(version_base="1.3", config_path=str(CONF), config_name=name)
+    def collect(config: DictConfig) -> None:
+        if OmegaConf.get_type(config) is not schema:
+            raise ValueError(f"the config must start with `defaults: [{name}, _self_]`")
+        jobs.append(Job(OmegaConf.to_object(config), list(HydraConfig.get().overrides.task)))
+
+    if any(argument.lstrip("+").startswith("hydra/launcher=") for argument in sys.argv):
+        raise ValueError("hydra/launcher can't be changed: choose where runs go with cluster=")
+    environment = os.environ.copy()
+    # A multirun always saves its own config, so it is given a folder that is thrown away.
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ.update(HYDRA_FULL_ERROR="1", PIPELINE_HYDRA_DIR=scratch)
+        try:
+            collect()
+        except (HydraException, OmegaConfBaseException, YAMLError) as error:
+            raise ValueError(_config_error(error, schema)) from None
+        finally:
+            os.environ.clear()
+            os.environ.update(environment)
+    return jobs
+
+
+def _config_error(error: Exception, schema: type) -> str:
+    text = " ".join(str(error).split())
+    if isinstance(error, MissingConfigException) and error.options:
+        group, _, given = (error.missing_cfg_file or "").rpartition("/")
+        return f"{group} must be one of {', '.join(error.options)}, not {given!r}"
+    if isinstance(error, MissingConfigException):
+        return text.partition(" Config search path")[0]
+    if isinstance(error, OverrideParseException):
+        return f"{error.override!r} is not of the form name=value or 'name=[a,b]'; quote odd values"
+    if ambiguous := re.match(r"Ambiguous value for argument '([^=]+)=(.*?)' ", text):
+        name, values = ambiguous.groups()
+        return f"{name}={values} has several values: write '{name}=[{values}]', or add -m"
+    cause = error.__cause__ or error.__context__
+    if unknown := re.match(r"Could not override '([^']+)'", text):
+        return _unknown_setting(unknown[1], schema)
+    for detailed in (cause, error):
+        if isinstance(detailed, OmegaConfBaseException) and detailed.full_key:
+            return f"{detailed.full_key}: {str(detailed).splitlines()[0]}"
+    return text
+
+
+def _unknown_setting(name: str, schema: type) -> str:
+    group, *rest = name.split(".")
+    if group == "problem" and len(rest) > 1:
+        file = CONF / "problem" / f"{rest[0]}.yaml"
+        known = list(OmegaConf.load(file)) if file.is_file() else []
+        if rest[1] in known:
+            return f"{name} is set, but problem= doesn't include {rest[0]}; add it"
+        has = f"{rest[0]} has {', '.join(map(str, known)) or 'none'}; " if file.is_file() else ""
+        return f"{name} is not a setting: {has}an argument of your own is added as +{name}=…"
+    node = OmegaConf.structured(schema)
+    inner = node.get(group) if rest and group in node else None
+    if isinstance(inner, DictConfig) and not inner:
+        return f"{name} is not a setting; one of your own is added as +{name}=…"
+    names = [f"{group}.{key!s}" for key in inner] if isinstance(inner, DictConfig) else node.keys()
+    return f"{name} is not a setting; the settings are {', '.join(map(str, names))}"
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    """Raise once. For ten seconds further signals are ignored, so that the last commit is made."""
+    since = time.monotonic()
+
+    def again(number: int, frame: FrameType | None) -> None:
+        if time.monotonic() - since > 10:
+            os._exit(128 + number)
+
+    for handled in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(handled, again)
+    raise Interrupted(number)
+
+
+def run_main(main: Callable[[], int], when_stopped: str = "") -> NoReturn:
+    """Exit with the code of `main`. HYDRA_FULL_ERROR=1 keeps tracebacks."""
+    for handled in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(handled, _interrupt)
+    warnings.showwarning = warn
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
+    try:
+        code = main()
+        sys.stdout.flush()
+    except KeyboardInterrupt as stop:
+        print(f"Interrupted. {when_stopped}".strip(), file=sys.stderr)
+        code = 128 + getattr(stop, "number", signal.SIGINT)
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        code = EXIT_FAILED
+    except (ValueError, TypeError, OSError, MemoryError) as error:
+        if os.environ.get("HYDRA_FULL_ERROR") == "1":
+            raise
+        message = " ".join(str(error).split()) or type(error).__name__
+        if isinstance(error, OSError):
+            message += f". Mend that first. {when_stopped}"
+        print(f"error: {message}".strip(), file=sys.stderr)
+        code = EXIT_BAD_INPUT
+    sys.exit(code)

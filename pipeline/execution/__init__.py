@@ -1,0 +1,1 @@
+"""Clusters, batching, the task that a worker runs, and progress."""

@@ -1,0 +1,245 @@
+"""Starting, joining and leaving Dask clusters."""
+
+import logging
+import math
+import multiprocessing.resource_tracker
+import os
+import signal
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import dask
+import psutil
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster, Security
+from distributed.system import MEMORY_LIMIT
+
+from pipeline.planning.config import ClusterConfig
+from pipeline.planning.settings import Settings, parse_memory
+from pipeline.vi import checks
+
+LOOPBACK = "127.0.0.1"
+#: The settings that each kind of cluster reads.
+KINDS = {
+    "local": ("workers", "memory", "dashboard"),
+    "serial": ("memory",),
+    "scheduler": ("address", "timeout", "tls"),
+    "slurm": (
+        *("interface", "jobs", "workers", "memory", "queue", "account", "walltime"),
+        *("dashboard", "tls", "options"),
+    ),
+}
+_DASK_CONFIG = {
+    "distributed.admin.large-graph-warning-threshold": "1TB",  # users' files travel in tasks
+    "distributed.scheduler.allowed-failures": 0,  # the dispatcher decides what is tried again
+    "distributed.scheduler.worker-ttl": None,  # an operator may hold the interpreter for long
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+
+
+@dataclass
+class Connection:
+    client: Client
+    ours: bool  #: we started the workers, and a nanny replaces one that exits
+    shared_memory: float = math.inf  #: bytes for the instances of all workers together
+    cluster: Any = None
+
+    @property
+    def dashboard(self) -> str | None:
+        services = self.client.scheduler_info(n_workers=0).get("services", {})
+        return (
+            self.client.dashboard_link if find_spec("bokeh") and "dashboard" in services else None
+        )
+
+
+def check_cluster(config: ClusterConfig, settings: Settings) -> None:
+    """Refuse bad settings before anything starts."""
+    kind = checks.choice("cluster.kind", config.kind, KINDS)
+    settings.use("cluster.kind", *(f"cluster.{name}" for name in KINDS[kind]))
+    if config.workers is not None:
+        checks.whole("cluster.workers", config.workers, most=4096)
+    checks.whole("cluster.jobs", config.jobs)
+    checks.number("cluster.timeout", config.timeout)
+    parse_memory("cluster.memory", config.memory)
+    for name, file in vars(config.tls).items():
+        if file is not None and not Path(file).is_file():
+            raise ValueError(f"cluster.tls.{name}={file} does not exist; give a PEM file")
+    if kind == "scheduler" and not config.address:
+        raise ValueError("cluster.address is missing; give the scheduler's, as tcp://host:8786")
+    if kind == "slurm":
+        if config.interface not in psutil.net_if_addrs():
+            raise ValueError(
+                "cluster.interface must name the network interface on which workers reach this "
+                f"machine, one of {', '.join(psutil.net_if_addrs())}, not {config.interface!r}; "
+                "Dask without TLS trusts whoever can reach it"
+            )
+        if not find_spec("dask_jobqueue"):
+            raise ValueError("cluster=slurm needs dask-jobqueue: pip install 'vi-pipeline[slurm]'")
+
+
+def memory_limit(config: ClusterConfig) -> float:
+    """The bytes that the largest instance may take. Infinite where only the workers can tell."""
+    given = parse_memory("cluster.memory", config.memory)
+    if config.kind == "slurm":
+        return (given or 4e9) / (config.workers or 1)
+    if config.kind == "scheduler":
+        return math.inf
+    return given or 0.8 * min(MEMORY_LIMIT, psutil.virtual_memory().available)
+
+
+@contextmanager
+def connect(config: ClusterConfig) -> Iterator[Connection]:
+    """A running cluster. On exit, what we started is stopped, and nothing else."""
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_DASK_CONFIG))
+        stack.enter_context(_quiet())
+        if config.kind == "scheduler":
+            yield Connection(stack.enter_context(_attach(config)), ours=False)
+            return
+        with _interrupts_blocked():
+            if config.kind == "local":
+                scratch = stack.enter_context(
+                    tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+                )
+                cluster = stack.enter_context(_local(config, scratch))
+            else:
+                cluster = stack.enter_context(slurm_cluster(config))
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        if config.kind == "slurm":
+            _submit_jobs(cluster, config)
+        shared = memory_limit(config) if config.kind == "local" else math.inf
+        yield Connection(client, True, shared, cluster)
+
+
+def _local(config: ClusterConfig, scratch: str) -> LocalCluster:
+    try:
+        return LocalCluster(
+            n_workers=int(config.workers or CPU_COUNT),
+            threads_per_worker=1,
+            host=LOOPBACK,
+            dashboard_address=config.dashboard or f"{LOOPBACK}:0",
+            worker_dashboard_address=f"{LOOPBACK}:0",
+            dashboard=False,
+            memory_limit=0,  # the dispatcher budgets memory for the machine as a whole
+            local_directory=scratch,
+            silence_logs=logging.CRITICAL,
+            scheduler_kwargs={"dashboard": bool(find_spec("bokeh"))},
+        )
+    except RuntimeError as error:
+        raise ValueError(f"the local cluster didn't start: {error}; try cluster=serial") from None
+
+
+def _security(config: ClusterConfig) -> Security | None:
+    """None leaves TLS to Dask's own configuration."""
+    tls = config.tls
+    if not (tls.ca_file or tls.cert or tls.key):
+        return None
+    files = {
+        f"tls_{role}_{part}": os.path.abspath(file)
+        for role in ("client", "scheduler", "worker")
+        for part, file in (("cert", tls.cert), ("key", tls.key))
+        if file
+    }
+    authority = tls.ca_file and os.path.abspath(tls.ca_file)
+    return Security(tls_ca_file=authority, require_encryption=True, **files)
+
+
+def _attach(config: ClusterConfig) -> Client:
+    try:
+        return Client(
+            config.address, timeout=config.timeout, security=_security(config), set_as_default=False
+        )
+    except Exception as error:
+        reason = " ".join(str(error).split())[:200]
+        raise ValueError(
+            f"cluster.address={config.address} doesn't answer as a Dask scheduler ({reason}); "
+            "check the address, that `dask scheduler` is running, and cluster.tls"
+        ) from None
+
+
+def slurm_cluster(config: ClusterConfig) -> Any:
+    """A dask-jobqueue cluster with no job yet: a job has `workers` single-threaded processes."""
+    from dask_jobqueue import SLURMCluster
+
+    workers, walltime = int(config.workers or 1), config.walltime
+    options: dict[str, Any] = {
+        "cores": workers,
+        "processes": workers,
+        "memory": f"{memory_limit(config) * workers:.0f}B",
+        "interface": config.interface,
+        "queue": config.queue,
+        "account": config.account,
+        "walltime": str(walltime),
+        "security": _security(config),
+        "scheduler_options": {"dashboard_address": config.dashboard or f"{LOOPBACK}:0"},
+        "worker_extra_args": ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"],
+        "silence_logs": "critical",
+    }
+    try:
+        return SLURMCluster(**options | config.options)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise ValueError(f"cluster=slurm can't use these settings: {error}") from None
+
+
+def _submit_jobs(cluster: Any, config: ClusterConfig) -> None:
+    """Submit the jobs now, so that a refusal is an error. One that ends is replaced."""
+    try:
+        cluster.sync(_scale, cluster, int(config.jobs))
+    except Exception as error:
+        reason = " ".join(str(error).split())[-300:]
+        raise ValueError(
+            f"SLURM took no job ({reason}); check that sbatch works here, and cluster.queue, "
+            "cluster.account, cluster.memory and cluster.walltime"
+        ) from None
+    cluster.adapt(minimum_jobs=int(config.jobs), maximum_jobs=int(config.jobs), interval="5s")
+
+
+async def _scale(cluster: Any, jobs: int) -> None:
+    cluster.scale(jobs=jobs)
+    await cluster
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs a traceback for each worker that dies; the sweep reports that in its own words."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio", "bokeh")]
+    loggers += [
+        logger
+        for name, logger in logging.root.manager.loggerDict.items()
+        if name.startswith(("distributed.", "tornado.")) and isinstance(logger, logging.Logger)
+    ]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="distributed")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@contextmanager
+def _interrupts_blocked() -> Iterator[None]:
+    """Threads and processes started in here never see Ctrl-C, which a terminal sends to them all.
+
+    The driver alone handles it, and can still collect what the workers have finished.
+    """
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    multiprocessing.resource_tracker.ensure_running()  # starting it would undo the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -1,0 +1,21 @@
+"""Solving in this very process, where a debugger can stop in a user's code."""
+
+from typing import Any
+
+from pipeline.execution.backlog import Backlog
+from pipeline.execution.dispatcher import Sink
+from pipeline.execution.task import Bench, one_blas_thread
+from pipeline.planning.runs import Run
+
+
+def run_serially(runs: list[Run], sink: Sink) -> None:
+    backlog, bench = Backlog(runs), Bench()
+    records: dict[tuple[str, str], Any] = {}
+    while backlog.count:
+        with one_blas_thread():
+            for run in backlog.take(bench.identity, 100, lambda _: True):
+                instance = run.instance
+                if bench.identity != instance.identity:
+                    bench.load(instance, {name: f.read() for name, f in instance.files.items()})
+                sink.deliver(run, bench.solve(run, records, may_exit=False), records)
+                sink.tick()

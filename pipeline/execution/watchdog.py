@@ -1,0 +1,51 @@
+"""Ends a worker whose run hangs past its time limit. The worker's nanny then starts a new one."""
+
+import faulthandler
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from numba.core import event
+
+
+def patience(time_limit: float) -> float:
+    """The seconds after which a run that hasn't ended by itself is taken to hang."""
+    return time_limit + max(2.0, time_limit / 10)
+
+
+class _Watchdog(event.Listener):
+    """`faulthandler`'s timer, which fires even while C code holds the interpreter lock.
+
+    It pauses while Numba compiles.
+    """
+
+    def __init__(self, seconds: float, sink: int) -> None:
+        self.left, self.sink, self.depth = seconds, sink, 0
+        self.arm()
+
+    def arm(self) -> None:
+        self.since = time.monotonic()
+        faulthandler.dump_traceback_later(min(max(self.left, 1e-3), 1e8), exit=True, file=self.sink)
+
+    def on_start(self, event: event.Event) -> None:
+        if self.depth == 0:
+            faulthandler.cancel_dump_traceback_later()
+            self.left -= time.monotonic() - self.since
+        self.depth += 1
+
+    def on_end(self, event: event.Event) -> None:
+        self.depth -= 1
+        if self.depth == 0:
+            self.arm()
+
+
+@contextmanager
+def watched(time_limit: float) -> Iterator[None]:
+    with open(os.devnull, "wb") as sink:
+        watchdog = _Watchdog(patience(time_limit), sink.fileno())
+        try:
+            with event.install_listener("numba:compiler_lock", watchdog):
+                yield
+        finally:
+            faulthandler.cancel_dump_traceback_later()

@@ -1,0 +1,29 @@
+"""The end of a sweep command: its tables on the screen, its errors, and the report."""
+
+import sys
+
+from pipeline.analysis.exports import to_text
+from pipeline.analysis.studies import studies
+from pipeline.analysis.summary import brief_tables
+from pipeline.experiments.command import Command
+from pipeline.store.reader import open_runs
+
+MOST_ERRORS = 5
+
+
+def summarise(command: Command) -> None:
+    configs = [sweep.config for sweep in command.sweeps if not sweep.config.dry_run]
+    for store in dict.fromkeys(config.store for config in configs):
+        for study in studies(open_runs(store, superseded=True), command.id):
+            for table in brief_tables(study):
+                print(f"\n{to_text(table)}")
+        print(f"\nStore: {store}", flush=True)
+    for store, out in dict.fromkeys((c.store, c.out) for c in configs if c.report):
+        from pipeline.analysis.report import write_report  # loads Matplotlib
+
+        print(f"Report: {write_report(store, out)}", flush=True)
+    if command.errors:
+        for message, count in command.errors.most_common(MOST_ERRORS):
+            print(f"error in {count:,} × {message}", file=sys.stderr)
+        total = command.errors.total()
+        print(f"{total:,} stored as error; the same command tries them again", file=sys.stderr)

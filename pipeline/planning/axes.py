@@ -1,0 +1,75 @@
+"""The values of a swept setting, and their canonical form."""
+
+import json
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any
+
+#: The most runs that one sweep may ask for.
+MAX_RUNS = 10_000_000
+
+Axes = dict[str, Sequence[Any]]
+
+_RANGE = re.compile(r"(-?\d+)\.\.(-?\d+)")
+
+
+def axis(name: str, setting: Any, check: Callable[[str, Any], Any] | None = None) -> Sequence[Any]:
+    """The distinct values of a setting: a scalar, a list, or a range such as 0..9."""
+    if isinstance(setting, str) and (span := _RANGE.fullmatch(setting)):
+        whole = range(int(span[1]), int(span[2]) + 1)
+        if not whole:
+            raise ValueError(f"{name}={setting} is empty; put the smaller number first")
+        check_count(whole.stop - whole.start)
+        for end in (whole[0], whole[-1]) if check else ():
+            check(name, end)  # type: ignore[misc]
+        return whole
+    given = setting if isinstance(setting, list) else [setting]
+    if not given:
+        raise ValueError(f"{name} is an empty list; give at least one value")
+    # Rounded once, here, so that `.sel` finds what logspace makes.
+    rounded = [float(f"{v:.12g}") if isinstance(v, float) else v for v in given]
+    checked = [check(name, value) for value in rounded] if check else rounded
+    return list({canonical(value): value for value in checked}.values())
+
+
+def combinations(axes: Mapping[str, Sequence[Any]]) -> Iterator[dict[str, Any]]:
+    return (dict(zip(axes, values, strict=True)) for values in product(*axes.values()))
+
+
+def size(axes: Mapping[str, Sequence[Any]]) -> int:
+    return math.prod(len(values) for values in axes.values())
+
+
+def check_count(runs: int) -> None:
+    if runs > MAX_RUNS:
+        raise ValueError(
+            f"the grid has at least {runs:,} runs, past the limit of {MAX_RUNS:,}; "
+            "shorten its lists, or split it into several sweeps"
+        )
+
+
+def canonical(value: Any) -> str:
+    """Text that is the same for equal settings: 1 is 1.0, and the order of keys is immaterial."""
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else repr(value)
+    if isinstance(value, Mapping):
+        items = sorted((str(name), canonical(item)) for name, item in value.items())
+        return "{" + ",".join(f"{json.dumps(name)}:{item}" for name, item in items) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ",".join(map(canonical, value)) + "]"
+    return str(value) if type(value) is int else json.dumps(value, default=repr)
+
+
+def coordinate(value: Any) -> float | str:
+    """A setting as it is stored: a number, or else text."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return value
+    return value if isinstance(value, str) and value else canonical(value)
+
+
+def described(parameters: Mapping[str, Any]) -> str:
+    """Such as "gamma0=0.2, lam=0.4"."""
+    shown = {name: v if isinstance(v, str) else canonical(v) for name, v in parameters.items()}
+    return ", ".join(f"{name}={value}" for name, value in sorted(shown.items()))

@@ -1,0 +1,109 @@
+"""The types of the configs in `conf/`, where the settings are explained.
+
+`Any` stands for a value or a list of values, a union that OmegaConf can't type; the planner checks
+those. Counts are `Any` too, because a typed integer refuses 1e5.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class ExperimentConfig:
+    name: str = "compare"
+    procedure: str = "compare"
+
+
+@dataclass
+class GridConfig:
+    n: Any = None
+    seed: Any = 0
+    method: Any = "neg_ls"
+    setup: Any = "euclidean"
+    gamma0: Any = None
+    lam: Any = None
+    pairs: Any = None
+    tol: Any = 1e-3
+
+
+@dataclass
+class TuningConfig:
+    tol: Any = 0.1
+    instances: Any = 3
+
+
+@dataclass
+class TlsConfig:
+    ca_file: str | None = None
+    cert: str | None = None
+    key: str | None = None
+
+
+@dataclass
+class ClusterConfig:
+    """The settings of every kind of cluster. Those that a kind doesn't read are reported."""
+
+    kind: str = "local"
+    workers: Any = None
+    memory: Any = None
+    dashboard: str | None = None
+    address: str | None = None
+    timeout: Any = 5
+    tls: TlsConfig = field(default_factory=TlsConfig)
+    interface: str | None = None
+    jobs: Any = 1
+    queue: str | None = None
+    account: str | None = None
+    walltime: Any = "01:00:00"
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class SolveConfig:
+    """What a sweep and a single solve share."""
+
+    problem: dict[str, Any] = field(default_factory=dict)
+    method: dict[str, Any] = field(default_factory=dict)
+    grid: GridConfig = field(default_factory=GridConfig)
+    family_tol: dict[str, Any] = field(default_factory=dict)
+    max_prox_calls: Any = None
+    time_limit: Any = None
+    stop: str = "auto"
+    revision: Any = None
+
+
+@dataclass
+class SweepConfig(SolveConfig):
+    experiment: ExperimentConfig = field(default_factory=ExperimentConfig)
+    tuning: TuningConfig = field(default_factory=TuningConfig)
+    cluster: ClusterConfig = field(default_factory=ClusterConfig)
+    store: str = "results/${experiment.name}.zarr"
+    out: str | None = None
+    report: bool = True
+    dry_run: bool = False
+
+
+@dataclass
+class SingleConfig:
+    problem: dict[str, Any] = field(default_factory=dict)
+    grid: GridConfig = field(default_factory=lambda: GridConfig(method="auto"))
+    n: Any = None
+    seed: Any = None
+    method: Any = None
+    setup: Any = None
+    gamma0: Any = None
+    lam: Any = None
+    tol: Any = None
+    parameters: dict[str, Any] = field(default_factory=dict)
+    max_prox_calls: Any = None
+    time_limit: Any = None
+    stop: str = "auto"
+    top: Any = 10
+    out: str | None = None
+    overwrite: bool = False
+
+
+@dataclass
+class ReportConfig:
+    store: str = "results/compare.zarr"
+    out: str | None = None

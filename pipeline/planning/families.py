@@ -1,0 +1,178 @@
+"""The problems of a sweep: built-in families and users' functions."""
+
+import inspect
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from pipeline import problems
+from pipeline.planning.axes import Axes, axis, canonical, combinations, size
+from pipeline.planning.code import Code, find_code
+from pipeline.planning.runs import Instance
+from pipeline.planning.settings import Settings, parse_memory
+from pipeline.vi import checks
+from pipeline.vi.problem import Problem
+
+VECTOR_BYTES = 200  #: the memory of a solve for each coordinate, the operator aside
+
+
+@dataclass(frozen=True)
+class Generated:
+    """What the planner knows of a built-in family without building it."""
+
+    sizes: Sequence[int] = ()  #: the default values of n
+    matrices: float = 0.0  #: the peak memory, in n×n matrices
+    least: int = 1  #: the smallest n
+    revision: int = 1  #: raised when the instances change
+
+
+GENERATED = {
+    "kojima_shindo": Generated(),
+    "watson": Generated(),
+    "sun": Generated((500, 1000, 2000, 4000)),
+    "hp_hard": Generated((100, 200, 400, 800), 2.1),
+    "random_affine": Generated((50, 100, 200), 1.3),
+    "holder": Generated((10, 100)),
+    "nonmonotone": Generated(),
+    "random_game": Generated((20, 60, 200), 0.6, least=2),
+    "lcp": Generated((20, 60, 200), 6),
+    "sparse_lcp": Generated((1000, 10_000), least=3),
+    "cournot": Generated((5, 20, 100)),
+    "portfolio": Generated((20, 60, 200), 1.1),
+}
+
+
+class Family:
+    """One entry of the config's `problem`: its axes, and the instances that they span."""
+
+    name: str
+    axes: Axes
+
+    @property
+    def count(self) -> int:
+        return size(self.axes)
+
+    def instances(self) -> Iterator[tuple[Instance, Problem | None]]:
+        """Each instance, with a problem of the same kind of domain and operator if one is known."""
+        raise NotImplementedError
+
+
+def _arguments(function: Callable[..., Any]) -> dict[str, Any]:
+    """The named arguments of a function, with their defaults."""
+    found = inspect.signature(function).parameters.values()
+    return {a.name: a.default for a in found if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)}
+
+
+def _changed(arguments: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    """Without the arguments at their defaults, so that a new one leaves old keys alone."""
+    return {k: v for k, v in arguments.items() if k not in defaults or v != defaults[k]}
+
+
+def check_known(prefix: str, entry: dict[str, Any], known: Sequence[str]) -> None:
+    for name in entry:
+        if name not in known:
+            takes = f"only {', '.join(known)}" if known else "none"
+            raise ValueError(f"{prefix}.{name} is not a setting; that problem takes {takes}")
+
+
+class BuiltInFamily(Family):
+    def __init__(self, name: str, entry: dict[str, Any], settings: Settings) -> None:
+        self.name, self.facts = name, GENERATED[name]
+        self.builder = getattr(problems, name)
+        self.defaults = _arguments(self.builder)
+        check_known(f"problem.{name}", entry, list(self.defaults))
+        self.smallest: dict[str, int] = {
+            a: self.facts.least for a in ("n", "index") if a in self.defaults
+        }
+        sizes = self.facts.sizes[: 1 if settings.one_size else None]
+        fallback = {**self.defaults, "n": list(sizes), "index": "1..10"}
+        self.axes = {}
+        for argument in self.defaults:
+            setting, value = settings.lookup(f"problem.{name}", entry, argument, ("n", "seed"))
+            check = partial(self._check, argument)
+            self.axes[argument] = axis(
+                setting, fallback[argument] if value is None else value, check
+            )
+
+    def _check(self, argument: str, setting: str, value: Any) -> Any:
+        if argument in ("n", "seed"):
+            return checks.whole(setting, value, self.facts.least if argument == "n" else 0)
+        try:
+            self.builder(**{**self.smallest, argument: value})
+        except (ValueError, TypeError) as error:
+            raise ValueError(setting + str(error).removeprefix(argument)) from None
+        return value
+
+    def instances(self) -> Iterator[tuple[Instance, Problem | None]]:
+        sample = self.builder(**self.smallest)
+        for arguments in combinations(self.axes):
+            n = arguments.get("n", sample.n)
+            yield (
+                Instance(
+                    family=self.name,
+                    name=f"{self.name}{canonical(arguments['index'])}"
+                    if "index" in arguments
+                    else self.name,
+                    arguments=arguments,
+                    identity=canonical(
+                        [self.name, self.facts.revision, _changed(arguments, self.defaults)]
+                    ),
+                    n=n,
+                    seed=arguments.get("seed", -1),
+                    parameters={
+                        k: v for k, v in arguments.items() if k not in ("n", "seed", "index")
+                    },
+                    memory=8 * self.facts.matrices * n * n + 2 * VECTOR_BYTES * n,
+                ),
+                sample,
+            )
+
+
+class UsersFamily(Family):
+    code: Code
+
+    def __init__(self, name: str, entry: dict[str, Any], settings: Settings) -> None:
+        prefix = f"problem.{name}"
+        settings.use(prefix)
+        target = entry.pop("_target_")
+        function, self.code = find_code(f"{prefix}._target_", target)
+        self.name = target.rpartition(".")[2] if name == "custom" else name
+        self.memory = parse_memory(f"{prefix}._memory_", entry.pop("_memory_", None)) or 0.0
+        self.defaults = _arguments(function)
+        self.axes = {argument: axis(f"{prefix}.{argument}", v) for argument, v in entry.items()}
+        for argument in {"n", "seed"} & (self.defaults.keys() - entry.keys()):
+            setting, value = settings.lookup(prefix, entry, argument, ("n", "seed"))
+            if value is not None:
+                self.axes[argument] = axis(
+                    setting, value, partial(checks.whole, least=argument == "n")
+                )
+        try:
+            inspect.signature(function).bind(**self.axes)
+        except TypeError as error:
+            raise ValueError(
+                f"{prefix} doesn't fit {target}({', '.join(self.defaults)}): {error}; "
+                f"give each argument as +{prefix}.name=value"
+            ) from None
+
+    def instances(self) -> Iterator[tuple[Instance, Problem | None]]:
+        plain = {k: v for k, v in self.defaults.items() if isinstance(v, int | float | str)}
+        for arguments in combinations(self.axes):
+            parameters = plain | arguments
+            seed = parameters.get("seed")
+            is_seed = type(seed) is int and seed >= 0
+            code = self.code
+            identity = [self.name, code.target, code.digest, _changed(arguments, plain)]
+            yield (
+                Instance(
+                    family=self.name,
+                    name=self.name,
+                    arguments=arguments,
+                    identity=canonical(identity),
+                    seed=parameters.pop("seed") if is_seed else -1,  # type: ignore[arg-type]
+                    parameters=parameters,
+                    memory=self.memory,
+                    code=code,
+                ),
+                None,
+            )

@@ -1,0 +1,133 @@
+"""Expands problems × methods × setups × parameters × tolerances into runs."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from pipeline.planning.axes import axis, check_count
+from pipeline.planning.families import GENERATED, BuiltInFamily, Family, UsersFamily
+from pipeline.planning.file_families import FROM_FILES, FileFamily
+from pipeline.planning.runs import Instance, Run, Solver
+from pipeline.planning.settings import Settings
+from pipeline.planning.solvers import SEARCH, MethodGrid, check_pair
+from pipeline.vi import checks
+from pipeline.vi.methods.declaration import Check
+from pipeline.vi.problem import Problem
+from pipeline.vi.setups import MismatchError, Setup, block_names
+from pipeline.vi.stopping import check_rule
+
+
+class Pairing(NamedTuple):
+    """A method and a setup, with the instances of one family that they fit."""
+
+    family: str
+    instances: list[Instance]
+    method: MethodGrid
+    setup: str
+    tols: Sequence[float]
+
+
+def _setup_name(setting: str, value: Any) -> str:
+    return "+".join(block_names(value, setting))
+
+
+_GRID_CHECKS: dict[str, Check] = {
+    "n": checks.whole,
+    "seed": partial(checks.whole, least=0),
+    "setup": _setup_name,
+    "pairs": check_pair,
+    "tol": checks.number,
+    **SEARCH,
+}
+
+
+def check_grid(settings: Settings) -> None:
+    """A bad value is an error even on an axis that no run has."""
+    for name, check in _GRID_CHECKS.items():
+        value = getattr(settings.config.grid, name)
+        if value is not None or name in ("setup", "tol"):
+            axis(f"grid.{name}", value, check)
+
+
+def find_families(settings: Settings) -> list[Family]:
+    families: list[Family] = []
+    for name, entry in settings.config.problem.items():
+        if not isinstance(entry, dict):
+            raise ValueError(f"problem.{name} must be a group of settings, as in problem.sun.n=10")
+        if "_target_" in entry:
+            families.append(UsersFamily(name, dict(entry), settings))
+        else:
+            checks.choice("problem", name, [*GENERATED, *FROM_FILES])
+            families.append(
+                (FileFamily if name in FROM_FILES else BuiltInFamily)(name, entry, settings)
+            )
+    if not families:
+        raise ValueError(f"problem is empty; give some of {', '.join([*GENERATED, *FROM_FILES])}")
+    return families
+
+
+class Planner:
+    """The grid of a config, checked. It counts the runs before it expands them."""
+
+    def __init__(self, settings: Settings) -> None:
+        check_grid(settings)
+        self.settings = settings
+        self.families = find_families(settings)
+        self.methods = [
+            MethodGrid(m, settings) for m in axis("grid.method", settings.grid("method"))
+        ]
+        self.setups = axis("grid.setup", settings.grid("setup"), _setup_name)
+        self.tols = {family.name: self._tols(family.name) for family in self.families}
+        #: Why pairings were left out, with the families that each reason concerns.
+        self.skipped: dict[str, dict[str, None]] = {}
+        solvers = sum(method.count for method in self.methods) * len(self.setups)
+        check_count(sum(f.count * len(self.tols[f.name]) for f in self.families) * solvers)
+
+    def _tols(self, family: str) -> Sequence[float]:
+        if family not in self.settings.config.family_tol:
+            return axis("grid.tol", self.settings.grid("tol"), checks.number)
+        self.settings.use(f"family_tol.{family}")
+        return axis(f"family_tol.{family}", self.settings.config.family_tol[family], checks.number)
+
+    def pairings(self) -> Iterator[Pairing]:
+        """Every method and setup that fits. Raises if none does."""
+        found = False
+        choices = [(method, setup) for method in self.methods for setup in self.setups]
+        for family in self.families:
+            fitting: dict[tuple[MethodGrid, str], list[Instance]] = {c: [] for c in choices}
+            seen, fits = None, None
+            for instance, sample in family.instances():
+                if fits is None or sample is not seen:
+                    seen, fits = sample, [c for c in choices if self._fits(family, sample, *c)]
+                for choice in fits:
+                    fitting[choice].append(instance)
+            for choice, instances in fitting.items():
+                if instances:
+                    found = True
+                    yield Pairing(family.name, instances, *choice, self.tols[family.name])
+        if not found:
+            raise ValueError(f"grid.method and grid.setup leave no run: {next(iter(self.skipped))}")
+
+    def _fits(self, family: Family, sample: Problem | None, method: MethodGrid, setup: str) -> bool:
+        """What only building can tell, as of a user's function, is left to the worker."""
+        try:
+            method.method.check_setup(block_names(setup))
+            if sample is not None:
+                Setup(sample.domain, setup)
+                method.method.check_problem(sample)
+                check_rule(self.settings.stop, sample.domain)
+        except MismatchError as reason:
+            self.skipped.setdefault(str(reason), {})[family.name] = None
+            return False
+        return True
+
+    def runs(self) -> list[Run]:
+        """The whole grid."""
+        runs: list[Run] = []
+        for pairing in self.pairings():
+            runs += product(pairing.instances, pairing.method.solvers(pairing.setup, pairing.tols))
+        return runs
+
+
+def product(instances: Sequence[Instance], solvers: Sequence[Solver]) -> list[Run]:
+    return [Run.of(instance, solver) for instance in instances for solver in solvers]

@@ -1,0 +1,94 @@
+"""A run is an instance and a solver. Its key hashes everything that decides its outcome."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from pipeline import problems
+from pipeline.planning.code import Code
+from pipeline.problems.readers import Source
+from pipeline.vi.problem import Problem
+from pipeline.vi.result import Result
+from pipeline.vi.solve import solve
+
+
+class InputFile(NamedTuple):
+    """A user's file, as it was when the sweep was planned."""
+
+    path: str
+    digest: str
+
+    def read(self) -> Source:
+        source = Source.load(self.path)
+        if hashlib.sha256(source.data).hexdigest() != self.digest:
+            raise ValueError(f"{self.path} changed during the sweep; run the command again")
+        return source
+
+
+@dataclass(eq=False, slots=True)
+class Instance:
+    """A problem that a worker can build."""
+
+    family: str
+    name: str
+    arguments: dict[str, Any]
+    identity: str
+    n: int = -1  #: −1 until it is built, for a user's function
+    seed: int = -1
+    parameters: dict[str, Any] = field(default_factory=dict)  #: the others that tell it apart
+    memory: float = 0.0  #: the estimated peak in bytes, from building to solving
+    files: dict[str, InputFile] = field(default_factory=dict)
+    code: Code | None = None
+
+    def build(self, sources: Mapping[str, Source]) -> Problem:
+        """`sources` has the content of `files`."""
+        builder = self.code.load() if self.code else getattr(problems, self.family)
+        problem = builder(**self.arguments, **sources)
+        if not isinstance(problem, Problem):
+            name = self.code.target if self.code else self.family
+            raise TypeError(f"{name} must return a Problem, not {type(problem).__name__}")
+        return problem
+
+    def __str__(self) -> str:
+        return self.name + (f" with n={self.n}" if self.n > 0 else "")
+
+
+@dataclass(eq=False, slots=True)
+class Solver:
+    """A method with its setup, its parameters and its limits."""
+
+    method: str
+    setup: str
+    arguments: dict[str, Any]  #: the parameters that were given
+    parameters: dict[str, Any]  #: all of them, with the defaults
+    tol: float
+    max_prox_calls: int
+    stop: str
+    identity: str
+    time_limit: float = math.inf  #: no part of the key: a longer limit tries a timeout again
+    code: Code | None = None
+
+    def solve(self, problem: Problem) -> Result:
+        return solve(
+            problem,
+            self.code.load() if self.code else self.method,
+            self.setup,
+            tol=self.tol,
+            max_prox_calls=self.max_prox_calls,
+            stop=self.stop,
+            time_limit=self.time_limit,
+            **self.arguments,
+        )
+
+
+class Run(NamedTuple):
+    key: str
+    instance: Instance
+    solver: Solver
+
+    @classmethod
+    def of(cls, instance: Instance, solver: Solver) -> "Run":
+        identity = f"{instance.identity}\n{solver.identity}".encode()
+        return cls(hashlib.sha256(identity).hexdigest()[:32], instance, solver)

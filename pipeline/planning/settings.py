@@ -1,0 +1,65 @@
+"""A config as the planner reads it, with a note of which settings had an effect."""
+
+import math
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from pipeline.planning.config import SolveConfig
+from pipeline.vi import checks
+from pipeline.vi.stopping import RULES
+
+DEFAULT_BUDGET = 100_000
+_WATCHED = ("grid", "problem", "method", "tuning", "cluster", "family_tol")
+
+
+class Settings:
+    def __init__(self, config: SolveConfig, one_size: bool = False) -> None:
+        self.config = config
+        self.one_size = one_size  #: a family without an n takes its first default size, not all
+        self.used: set[str] = set()
+        budget, limit = config.max_prox_calls, config.time_limit
+        self.budget = None if budget is None else checks.whole("max_prox_calls", budget, least=0)
+        unlimited = limit in (None, "inf", math.inf)
+        self.time_limit = math.inf if unlimited else checks.number("time_limit", limit)
+        self.stop = checks.choice("stop", config.stop, RULES)
+
+    def use(self, *names: str) -> None:
+        self.used.update(names)
+
+    def grid(self, name: str) -> Any:
+        self.use(f"grid.{name}")
+        return getattr(self.config.grid, name)
+
+    def lookup(
+        self, prefix: str, entry: dict[str, Any], name: str, shared: Collection[str]
+    ) -> tuple[str, Any]:
+        """The name and value of a family's or a method's own setting, or else of the grid's."""
+        self.use(f"{prefix}.{name}")
+        if entry.get(name) is None and name in shared:
+            return f"grid.{name}", self.grid(name)
+        return f"{prefix}.{name}", entry.get(name)
+
+    def idle(self, overrides: Iterable[str]) -> set[str]:
+        """The overrides that nothing has read."""
+        idle = set()
+        for override in overrides:
+            name = override.partition("=")[0].lstrip("+")
+            group, dot, _ = name.partition(".")
+            related = (
+                f"{name}.".startswith(f"{u}.") or u.startswith(f"{name}.") for u in self.used
+            )
+            if group in _WATCHED and dot and not any(related):
+                idle.add(name)
+        return idle
+
+
+def parse_memory(setting: str, value: Any) -> float | None:
+    """Bytes, from a number or from text such as 4GB."""
+    if value is None or not isinstance(value, str):
+        return value if value is None else checks.number(setting, value)
+    from dask.utils import parse_bytes
+
+    try:
+        return checks.number(setting, parse_bytes(value))
+    except ValueError:
+        raise ValueError(f"{setting} must be a size such as 4GB, not {value!r}") from None

@@ -1,0 +1,113 @@
+"""The methods of a sweep, with the axes of their parameters."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from pipeline.planning.axes import Axes, axis, canonical, combinations, size
+from pipeline.planning.code import find_code
+from pipeline.planning.runs import Solver
+from pipeline.planning.settings import DEFAULT_BUDGET, Settings
+from pipeline.vi import checks
+from pipeline.vi.methods import METHODS, find_method
+from pipeline.vi.methods.declaration import REQUIRED, fraction, positive
+
+SEARCH = {"gamma0": positive, "lam": fraction}
+
+
+def check_pair(setting: str, pair: Any) -> list[float]:
+    if not isinstance(pair, list) or len(pair) != 2:
+        raise ValueError(f"{setting} must be a list of [gamma0, lam] pairs, not one with {pair!r}")
+    return [
+        axis(f"{name} in {setting}", value, check)[0]
+        for (name, check), value in zip(SEARCH.items(), pair, strict=True)
+    ]
+
+
+class MethodGrid:
+    """One name in `grid.method`: built in, a key of the config's `method`, or module.function."""
+
+    def __init__(self, name: Any, settings: Settings, swept: bool = True) -> None:
+        self.settings, self.code = settings, None
+        configured = settings.config.method
+        if not isinstance(name, str) or "." not in name:
+            checks.choice(
+                "grid.method", name, [*METHODS, *(m for m in configured if m not in METHODS)]
+            )
+        self.name = name.rpartition(".")[2]
+        prefix = f"method.{self.name}"
+        entry = configured.get(self.name) or {}
+        if not isinstance(entry, dict):
+            raise ValueError(f"{prefix} must be a group of settings, such as {prefix}.step=0.1")
+        entry = dict(entry)
+        target = entry.pop("_target_", name if "." in name else None)
+        if (target is None) != (self.name in METHODS):
+            raise ValueError(
+                f"{prefix}._target_ is missing; give module.function"
+                if target is None
+                else f"{self.name} is the name of a built-in method; give yours another"
+            )
+        if target is None:
+            self.method = METHODS[self.name]
+        else:
+            settings.use(f"{prefix}._target_")
+            function, self.code = find_code(
+                "grid.method" if "." in name else f"{prefix}._target_", target
+            )
+            self.method = find_method(function)
+        self.axes: Axes = {}
+        if swept:
+            self._read_axes(prefix, entry)
+
+    def _read_axes(self, prefix: str, entry: dict[str, Any]) -> None:
+        method, settings = self.method, self.settings
+        own = {name: value for name, value in entry.items() if value is not None}
+        paired = all(name in method.defaults and name not in own for name in SEARCH)
+        if paired and settings.config.grid.pairs is not None:
+            self.axes["gamma0,lam"] = axis("grid.pairs", settings.grid("pairs"), check_pair)
+        shared = () if self.axes else SEARCH
+        for name in [*method.defaults, *own]:
+            setting, value = settings.lookup(prefix, own, name, shared)
+            if value is not None:
+                self.axes[name] = axis(setting, value, method.checks.get(name))
+        method.checked(next(self.candidates()), f"{prefix}.")
+
+    @property
+    def count(self) -> int:
+        return size(self.axes)
+
+    def candidates(self) -> Iterator[dict[str, Any]]:
+        """Each combination of the parameters."""
+        for arguments in combinations(self.axes):
+            yield dict(zip(SEARCH, arguments.pop("gamma0,lam", ()), strict=False)) | arguments
+
+    def solver(
+        self, setup: str, arguments: dict[str, Any], tol: float, budget: int = DEFAULT_BUDGET
+    ) -> Solver:
+        settings, code = self.settings, self.code
+        defaults = {
+            name: value
+            for name, value in self.method.defaults.items()
+            if value is not REQUIRED and isinstance(value, int | float | str | None)
+        }
+        budget = budget if settings.budget is None else settings.budget
+        # A parameter at its default is left out, so that adding one leaves old keys alone.
+        changed = {k: v for k, v in arguments.items() if k not in defaults or v != defaults[k]}
+        identity = [
+            [self.name, self.method.revision, *([code.target, code.digest] if code else [])],
+            [setup, changed, tol, budget, settings.stop, settings.config.revision],
+        ]
+        return Solver(
+            method=self.name,
+            setup=setup,
+            arguments=arguments,
+            parameters=defaults | arguments,
+            tol=tol,
+            max_prox_calls=budget,
+            stop=settings.stop,
+            identity=canonical(identity),
+            time_limit=settings.time_limit,
+            code=code,
+        )
+
+    def solvers(self, setup: str, tols: Sequence[float]) -> list[Solver]:
+        return [self.solver(setup, given, tol) for given in self.candidates() for tol in tols]

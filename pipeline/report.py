@@ -1,0 +1,16 @@
+"""python -m pipeline.report: write the report of a store again, solving nothing."""
+
+from pipeline.cli import compose_jobs, run_main
+from pipeline.planning.config import ReportConfig
+
+
+def main() -> int:
+    for config, _ in compose_jobs("report", ReportConfig):
+        from pipeline.analysis.report import write_report
+
+        print(f"Report: {write_report(config.store, config.out)}")
+    return 0
+
+
+if __name__ == "__main__":
+    run_main(main)

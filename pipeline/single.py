@@ -1,0 +1,66 @@
+"""python -m pipeline.single: solve one problem, with no cluster. `--help` lists the settings."""
+
+import os
+from dataclasses import fields, replace
+
+from pipeline import answers
+from pipeline.cli import EXIT_FAILED, compose_jobs, run_main, warn
+from pipeline.planning.code import explain
+from pipeline.planning.config import GridConfig, SingleConfig, SolveConfig
+from pipeline.planning.planner import Planner
+from pipeline.planning.runs import Run
+from pipeline.planning.settings import Settings
+from pipeline.vi import checks
+
+
+def plan(config: SingleConfig, overrides: list[str]) -> Run:
+    """The one run that a config asks for."""
+    short = {f.name: getattr(config, f.name, None) for f in fields(GridConfig)}
+    grid = replace(config.grid, **{name: v for name, v in short.items() if v is not None})
+    method = str(grid.method).rpartition(".")[2]
+    limits = {name: getattr(config, name) for name in ("max_prox_calls", "time_limit", "stop")}
+    settings = Settings(
+        SolveConfig(config.problem, {method: config.parameters}, grid, **limits), one_size=True
+    )
+    try:
+        runs = Planner(settings).runs()
+    except (ValueError, TypeError) as error:
+        message = str(error).replace(f"method.{method}.", "parameters.")
+        for name in short:
+            message = message.replace(f"grid.{name}", name) if short[name] is not None else message
+        raise ValueError(message) from None
+    if len(runs) > 1:
+        raise ValueError(
+            f"the settings ask for {len(runs):,} runs; give one value for each, such as "
+            "problem.watson.index=1, or use python -m pipeline.sweep"
+        )
+    named = [f"grid.{o}" if o.partition("=")[0] in short else o for o in overrides]
+    for name in sorted(settings.idle(named)):
+        warn(f"{name.removeprefix('grid.')} has no effect: this problem and method don't have it")
+    return runs[0]
+
+
+def main() -> int:
+    code = 0
+    for config, overrides in compose_jobs("single", SingleConfig):
+        top = checks.whole("top", config.top, least=0)
+        answers.check_destination(config.out, config.overwrite)
+        _, instance, solver = plan(config, overrides)
+        try:
+            problem = instance.build({name: file.read() for name, file in instance.files.items()})
+            result = solver.solve(problem)
+        except Exception as error:
+            if os.environ.get("HYDRA_FULL_ERROR") == "1":
+                raise
+            raise ValueError(f"{instance.name}: {explain(error)}") from None
+        answer = answers.Answer(problem, result, instance.name, solver.method, solver.setup)
+        print(answer.text(top))
+        if config.out:
+            answer.save(config.out)
+            print(f"\nSaved to {config.out}")
+        code = code if result.converged else EXIT_FAILED
+    return code
+
+
+if __name__ == "__main__":
+    run_main(main)

@@ -1,0 +1,1 @@
+"""The only code that knows the zarr layout, which docs/store.md describes."""

@@ -1,0 +1,187 @@
+"""Appends runs and records to a store, safely beside other writers."""
+
+import json
+import math
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import zarr
+from filelock import FileLock
+
+from pipeline.store import layout
+from pipeline.store.commit import Commit, sync_directory
+from pipeline.store.layout import COLUMNS, FILL, Column, StoreError, StorePath
+
+#: A run's coordinates and variables by name, with `history`, a (samples, 5) array, and `solution`.
+Row = Mapping[str, Any]
+
+
+class Record(NamedTuple):
+    """An entry of the store's log. One of the same kind and id is stored once."""
+
+    kind: str
+    id: str
+    content: Any
+
+
+class Writer:
+    """A store, open for appending. Nothing is written, or made, before the first `append`."""
+
+    def __init__(self, path: StorePath) -> None:
+        self.shown = Path(path).expanduser()
+        self.path = self.shown.resolve()
+        #: For each key, the time limit up to which its stored result stands.
+        self._settled: dict[str, float] = {}
+        self._logged: set[tuple[str, str]] = set()
+        self._rows = self._records = 0
+        #: Why a worker found that a key's method and setup don't fit its problem.
+        self.skipped: dict[str, str] = {}
+        nearest = next(p for p in (self.path, *self.path.parents) if p.exists())
+        if not layout.is_vacant(self.path):
+            self.refresh()
+        elif not nearest.is_dir() or not os.access(nearest, os.W_OK) or self.path == Path.cwd():
+            raise StoreError(f"store {self.shown} can't be made in {nearest}; choose another path")
+
+    def has(self, key: str, time_limit: float = math.inf) -> bool:
+        """Whether the key is stored, other than as an error or a timeout under a shorter limit."""
+        return self._settled.get(key, 0.0) >= time_limit
+
+    def refresh(self) -> None:
+        """Learn of what other writers have committed."""
+        if not layout.is_vacant(self.path):
+            self._catch_up(layout.read_root(self.shown))
+
+    def append(
+        self,
+        rows: Sequence[Row] = (),
+        records: Iterable[Record] = (),
+        stages: Iterable[tuple[Record, Sequence[str]]] = (),
+    ) -> None:
+        """Commit rows, records, and the records of stages with the keys that each asked for.
+
+        A row whose result is stored already is dropped.
+        """
+        with self._commit() as commit:
+            log = {(r.kind, r.id): r.content for r in records if r[:2] not in self._logged}
+            asked: list[str] = []
+            for record, keys in stages:
+                start = commit.length("asked_key") + len(asked)
+                log[record.kind, record.id] = {**record.content, "start": start, "count": len(keys)}
+                asked += keys
+            commit.append("asked_key", asked)
+            commit.append("record_kind", [kind for kind, _ in log])
+            commit.append("record_id", [name for _, name in log])
+            commit.append("record_json", [json.dumps(content) for content in log.values()])
+            fresh = {
+                r["key"]: r for r in rows if not self.has(r["key"], r.get("time_limit", math.inf))
+            }
+            if fresh:
+                _append_rows(commit, list(fresh.values()))
+        for row in fresh.values():
+            self._settle(row["key"], row["status"], row.get("time_limit", math.nan))
+        for (kind, name), content in log.items():
+            self._note(kind, name, content)
+        self._rows, self._records = commit.length("key"), commit.length("record_id")
+
+    @contextmanager
+    def _commit(self) -> Iterator[Commit]:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        # The operating system releases this lock when its holder dies.
+        with FileLock(self.path.with_name(f".{self.path.name}.lock")):
+            if layout.is_vacant(self.path):
+                self._create()
+            root = layout.read_root(self.shown)
+            commit = Commit(self.path, root)
+            self._catch_up(root)
+            yield commit
+            commit.publish()
+
+    def _create(self) -> None:
+        """Build an empty store beside the path, and rename it into place."""
+        draft = self.path.with_name(f".{self.path.name}.draft")
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir()
+        root = {
+            "zarr_format": 3,
+            "node_type": "group",
+            "attributes": {"format": layout.FORMAT, "format_version": layout.FORMAT_VERSION},
+            "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": {}},
+        }
+        commit = Commit(draft, root)
+        for name, column in COLUMNS.items():
+            commit.create(name, column)
+        commit.publish()
+        if self.path.exists():
+            self.path.rmdir()
+        draft.rename(self.path)
+        sync_directory(self.path.parent)
+        self._settled, self._logged, self._rows, self._records = {}, set(), 0, 0
+
+    def _catch_up(self, root: dict[str, Any]) -> None:
+        arrays = root["consolidated_metadata"]["metadata"]
+
+        def since(start: int, *names: str) -> Iterator[Any]:
+            stop = arrays[names[0]]["shape"][0]
+            opened = (zarr.open_array(self.path / name, mode="r") for name in names if start < stop)
+            return zip(*(np.asarray(array[start:stop]).tolist() for array in opened), strict=True)
+
+        for key, status, limit in since(self._rows, "key", "status", "time_limit"):
+            self._settle(key, status, limit)
+        for kind, name, text in since(self._records, "record_kind", "record_id", "record_json"):
+            self._note(kind, name, json.loads(text) if kind == "skipped" else None)
+        self._rows, self._records = arrays["key"]["shape"][0], arrays["record_id"]["shape"][0]
+
+    def _settle(self, key: str, status: str, time_limit: float) -> None:
+        self._settled[key] = {"error": 0.0, "timeout": time_limit}.get(status, math.inf)
+
+    def _note(self, kind: str, name: str, content: Any) -> None:
+        self._logged.add((kind, name))
+        if kind == "skipped":
+            self.skipped[name] = content
+
+
+def _append_rows(commit: Commit, rows: list[Row]) -> None:
+    columns: dict[str, Any] = {}
+    for name in sorted(set().union(*rows) - {"history", *COLUMNS}):
+        columns |= _parameter_columns(commit, name, [row.get(name) for row in rows])
+
+    histories = np.full((len(rows), layout.SAMPLES, len(layout.HISTORY_FIELDS)), np.nan)
+    solutions, starts, end = [], [], commit.length("solution")
+    for i, row in enumerate(rows):
+        starts.append(end if "solution" in row else -1)
+        if "solution" in row:
+            histories[i, : len(row["history"])] = row["history"]
+            solutions.append(row["solution"])
+            end += len(row["solution"])
+    columns["solution_start"] = starts
+    for k, name in enumerate(layout.HISTORY_FIELDS):
+        columns[f"history_{name}"] = histories[:, :, k]
+    commit.append("solution", np.concatenate(solutions) if solutions else [])
+
+    for name, metadata in commit.arrays.items():
+        if name in columns:
+            commit.append(name, columns[name])
+        elif metadata["dimension_names"] == ["run"]:
+            absent = FILL[metadata["data_type"]]
+            commit.append(name, [row.get(name, absent) for row in rows])
+
+
+def _parameter_columns(commit: Commit, name: str, values: list[Any]) -> dict[str, list[Any]]:
+    """The values of a further parameter, in a column of numbers, of text, or one of each."""
+    numbers = [math.nan if value is None or isinstance(value, str) else value for value in values]
+    texts = [value if isinstance(value, str) else "" for value in values]
+    if name not in commit.arrays:
+        dtype = "string" if all(map(math.isnan, numbers)) else "float64"
+        commit.create(name, Column(dtype, name, role="axis"), commit.length("key"))
+    if commit.arrays[name]["data_type"] == "string":
+        pairs = zip(texts, numbers, strict=True)
+        return {name: [text if math.isnan(number) else f"{number:.12g}" for text, number in pairs]}
+    spill = name + layout.TEXT_SUFFIX
+    if any(texts) and spill not in commit.arrays:
+        commit.create(spill, Column("string", name, role="axis"), commit.length("key"))
+    return {name: numbers, spill: texts}
