@@ -1,3 +1,3 @@
 # @package problem.random_affine
-n: null     # null: grid.n, or else 50, 100, 200
+n: null     # null: grid.n, or else 100, 200, 400
 seed: null  # null: grid.seed

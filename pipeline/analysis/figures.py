@@ -25,8 +25,8 @@ class NothingToPlotError(ValueError):
 
 
 def _panels(count: int, title: str, **options: Any) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(WIDTH, 3.3), layout="constrained")
-    figure.suptitle(literal(title), fontsize=11)
+    figure = Figure(figsize=(WIDTH, 3.3))
+    figure.suptitle(literal(title))
     return figure, figure.subplots(1, count, **options)
 
 
@@ -47,10 +47,7 @@ def plot_convergence(dataset: xr.Dataset) -> Figure:
     if rows.empty:
         raise NothingToPlotError("no run has a history")
     columns = telling_columns(rows)
-    rows = rows[
-        rows["instance"]
-        == rows.sort_values("n", ascending=False, kind="stable")["instance"].iloc[0]
-    ]
+    rows = rows[rows["instance"] == rows["instance"].iloc[rows["n"].argmax()]]
     rows, first = _leaders(rows), next(rows.itertuples())
     samples = runs[[f"history_{name}" for name in (*COSTS, "error")]].sel(run=rows.index.to_numpy())
     errors = samples["history_error"].values
@@ -73,7 +70,7 @@ def plot_convergence(dataset: xr.Dataset) -> Figure:
             (lines[solver],) = axes.plot(x, y, markevery=marks, **line_style(solver))
     for axes, cost in zip(panels, COSTS, strict=True):
         finish(axes, _AXES[cost], name if axes is panels[0] else "")
-    add_legend(figure, lines | {"tol": Line2D([], [], color="#888888", linewidth=0.8)})
+    add_legend(figure, lines | {"tol": Line2D([], [], color="#888888", linewidth=0.8)}, 0.1)
     return figure
 
 
@@ -105,8 +102,11 @@ def plot_scaling(runs: Runs) -> Figure:
                 crosses = {"color": style["color"], "transform": top, "clip_on": False}
                 axes.plot(n[failed], np.ones(failed.sum()), "x", **crosses)
         finish(axes, "dimension n", _AXES[cost])
+        sizes = np.unique(rows["n"])
+        if len(sizes) <= 6 and np.diff(np.log(sizes)).min() > np.log(sizes[-1] / sizes[0]) / 7:
+            axes.set_xticks(sizes, [f"{n:,}" for n in sizes])
     cross = Line2D([], [], color="#555555", marker="x", linestyle="")
-    add_legend(figure, lines | ({"median unsolved": cross} if unsolved else {}))
+    add_legend(figure, lines | ({"median unsolved": cross} if unsolved else {}), 0.28)
     return figure
 
 
@@ -137,7 +137,7 @@ def plot_profiles(runs: Runs, measure: str = "prox_calls") -> Figure:
             lines[solver] = Line2D([], [], **style)
     finish(panels[0], "multiple of the best solver's cost", "share of instances solved")
     finish(panels[1], f"budget of {name}")
-    panels[0].set_title("Performance profile", fontsize=10)
-    panels[1].set_title("Data profile", fontsize=10)
-    add_legend(figure, lines)
+    panels[0].set_title("Performance profile", y=1, fontsize=10)
+    panels[1].set_title("Data profile", y=1, fontsize=10)
+    add_legend(figure, lines, 0.08, top=0.62)
     return figure

@@ -11,7 +11,7 @@ from matplotlib.patches import Rectangle
 
 from pipeline.analysis.figures import WIDTH, NothingToPlotError
 from pipeline.analysis.studies import PAIRING, Runs
-from pipeline.analysis.styles import literal
+from pipeline.analysis.styles import literal, place_labels, set_margins
 from pipeline.analysis.tuning import rank_candidates
 from pipeline.store.reader import frame
 
@@ -31,16 +31,16 @@ def plot_tuning(runs: Runs) -> Figure:
     maps = sorted(maps, key=lambda m: (*m[0][:2], order.get(m[0][2], 3)))[:MOST_PANELS]
     families = ranked["family"].unique()
     columns, lines = min(len(maps), 3), math.ceil(len(maps) / 3)
-    figure = Figure(
-        figsize=(max(WIDTH / 3 * columns, 4.6), 2.4 * lines + 0.6), layout="constrained"
-    )
+    figure = Figure(figsize=(max(WIDTH / 3 * columns, 4.6), 3))
     title = f"Total prox calls on {families[0]}" if len(families) == 1 else "Total prox calls"
-    figure.suptitle(literal(title), fontsize=11)
+    figure.suptitle(literal(title))
+    set_margins(figure, 2.45 * lines - 0.85, 0.62, 0.8, wspace=0.38, hspace=0.53)
     figure.supxlabel("darker: more calls; framed: chosen; hatched: with failures", fontsize=9)
     for k, (names, part) in enumerate(maps, 1):
         axes = figure.add_subplot(lines, columns, k)
         axes.set_title(literal(" / ".join(names[len(families) == 1 :]), 40), fontsize=10)
         _heat_map(axes, part)
+        place_labels(axes)
     return figure
 
 

@@ -35,7 +35,10 @@ def _count(value: float) -> int | None:
 
 def _comparison(number: str, cells: pd.DataFrame, times: bool) -> Table:
     by = "method" if number in ("6.2", "6.3") else "setup"
-    stubs = ["problem", "n", *(["seed"] if cells["seed"].nunique() > 1 else [])]
+    stubs = [
+        "problem" if number in ("6.3", "6.4") else "n",
+        *(["seed"] if cells["seed"].nunique() > 1 else []),
+    ]
     random = (cells["verdict"] == INCOMPARABLE).all()
     labels = ["k", "paper k", "np", "paper np", *(["time (s)", "paper time"] if times else [])]
     labels += [] if random else ["verdict"]

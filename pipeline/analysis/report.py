@@ -104,8 +104,8 @@ class _Builder:
         compared = Section("Comparison", "")
         converging = Section(
             "Convergence",
-            "On each family's largest instance. Errors more than three decades below tol are drawn "
-            "at that level.",
+            "On each family's largest instance. An error of zero, or far below tol, is drawn at "
+            "the bottom.",
         )
         scaling = Section("Scaling with n", "Medians over seeds, with the quartiles shaded.")
         profiles = Section(
@@ -179,7 +179,6 @@ class _Builder:
         for suffix in ("png", "pdf"):
             buffer = io.BytesIO()
             figure.savefig(buffer, format=suffix, dpi=150)
-            figure.set_layout_engine(None)  # keeps the layout of the first, and saves a drawing
             self.files[f"{path}.{suffix}"] = buffer.getvalue()
         self.image_bytes += len(self.files[f"{path}.png"])
         shown = self.files[f"{path}.png"] if self.image_bytes < PAGE_IMAGE_BYTES else b""

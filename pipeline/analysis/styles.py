@@ -6,7 +6,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
+from matplotlib.transforms import ScaledTranslation
 
 # Okabe and Ito's colours, and two of Tol's. The dashes alone tell methods apart in grey.
 _METHODS: dict[str, tuple[str, Any]] = {
@@ -61,6 +62,18 @@ def _log_ticks(axis: Axis) -> None:
     axis.set_major_locator(LogLocator(subs=steps, numticks=7))
     axis.set_major_formatter(FuncFormatter(_tick))
     axis.set_minor_locator(NullLocator())
+    axis.set_minor_formatter(NullFormatter())
+
+
+def place_labels(axes: Axes) -> None:
+    """Fixed places for the labels and the title, which spares measuring every tick."""
+    axes.xaxis.set_label_coords(0.5, 0, axes.transAxes + _shift(axes, 0, -0.3))
+    axes.yaxis.set_label_coords(0, 0.5, axes.transAxes + _shift(axes, -0.55, 0))
+    axes.set_title(axes.get_title(), y=1, fontsize=10)
+
+
+def _shift(axes: Axes, right: float, up: float) -> ScaledTranslation:
+    return ScaledTranslation(right, up, axes.figure.dpi_scale_trans)
 
 
 def finish(axes: Axes, xlabel: str, ylabel: str = "") -> None:
@@ -71,18 +84,29 @@ def finish(axes: Axes, xlabel: str, ylabel: str = "") -> None:
     axes.set_xlabel(xlabel)
     axes.set_ylabel(ylabel)
     axes.tick_params(labelsize=9)
+    place_labels(axes)
     axes.grid(color="#e4e4e4", linewidth=0.6)
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def add_legend(figure: Figure, lines: dict[str, Any]) -> None:
-    """One legend below the panels; the figure grows to make room."""
+def set_margins(figure: Figure, height: float, top: float, bottom: float, **spaces: float) -> None:
+    """Fixed margins in inches. A layout engine would take as long as drawing the figure."""
+    figure.set_figheight(height + top + bottom)
+    width, total = figure.get_size_inches()
+    figure.subplots_adjust(
+        0.85 / width, bottom / total, 1 - 0.25 / width, 1 - top / total, **spaces
+    )
+    figure.suptitle(figure.get_suptitle(), y=1 - 0.08 / total, fontsize=11)
+
+
+def add_legend(figure: Figure, lines: dict[str, Any], wspace: float, top: float = 0.4) -> None:
+    """One legend below the panels, which ends the figure."""
     columns = 3 if max(map(len, lines)) < 32 else 2
-    figure.set_figheight(figure.get_figheight() + 0.21 * -(-len(lines) // columns))
+    set_margins(figure, 2.5, top, 0.68 + 0.2 * -(-len(lines) // columns), wspace=wspace)
     figure.legend(
         lines.values(),
         [literal(name, 55) for name in lines],
-        loc="outside lower center",
+        loc="lower center",
         ncols=columns,
         frameon=False,
         fontsize=9,

@@ -39,7 +39,12 @@ def findings(study: Study) -> list[tuple[str, str]]:
         for block in groups[:3]:
             low, high = block["n"].min(), block["n"].max()
             sizes = f"n = {low:,}" + (f" to {high:,}" if high > low else "")
-            found.append((f"{family}, {sizes}" if len(groups) > 1 else family, _winner(block)))
+            found.append(
+                (
+                    f"{family}, {sizes}" if len(groups) > 1 else family,
+                    _winner(block).replace(" / ", "/"),
+                )
+            )
     if study.procedure == "paper" and study.stages:
         count = paper_table(all_runs(study))["verdict"].value_counts()
         agree, differ, unknown = (count.get(v, 0) for v in (AGREES, DIFFERS, INCOMPARABLE))
@@ -90,9 +95,13 @@ def _margin(block: pd.DataFrame, first: str, rival: str, solved: int) -> str:
     if not a["prox_calls"] or not a["seconds"]:
         return f"{rival} solved {solved:,}, with {int(b['prox_calls']):,} prox calls against none."
     calls, time = b["prox_calls"] / a["prox_calls"], b["seconds"] / a["seconds"]
-    start = f"{rival} took" if both.all() else f"{rival} solved {solved:,}; where both did, it took"
-    if calls == 1:
-        return f"{start} as many prox calls, and {time:.2g}× the time."
+    start = (
+        f"Against that, {rival} took"
+        if both.all()
+        else f"{rival} solved {solved:,}; where both did, it took"
+    )
+    if calls == 1 and both.all():
+        return f"{rival} tied with it on prox calls, in {_times(time)} the time."
     return f"{start} {_times(calls)} the prox calls and {_times(time)} the time."
 
 

@@ -113,7 +113,9 @@ def family_comparison(family: str, main: pd.DataFrame) -> Table:
         for s in _solvers(rows)
         for measure, label in (("iterations", "k"), ("prox_calls", "np"), ("seconds", "time (s)"))
     ]
-    table = _side_by_side(rows, columns, f"comparison_{family}", family)
+    table = _side_by_side(
+        rows, columns, f"comparison_{family}", f"Iterations, prox calls and time on {family}"
+    )
     table.note = f"k: iterations; np: prox calls. {table.note}{_best_note(rows, main)}"
     return table
 
@@ -177,5 +179,12 @@ def failures(stages: dict[str, pd.DataFrame]) -> Table | None:
     if rows.empty:
         return None
     rows = rows.iloc[np.argsort(rows["status"].to_numpy() != "error", kind="stable")]
+    rows = rows.reset_index(drop=True)
     names = ["stage", *stubs, "method", "setup", "method_parameters", "status", "message"]
-    return listing("failures", "Runs that didn't converge", rows, names[len(stages) == 1 :])
+    # Our own messages are "what happened: what to try", and the advice is the same for a status.
+    parts = rows["message"].str.rpartition(": ")
+    advised = (rows["status"] != "error") & (parts[0] != "")
+    advice = dict(zip(rows.loc[advised, "status"], parts.loc[advised, 2], strict=True))
+    rows = rows.assign(message=rows["message"].where(~advised, parts[0]))
+    note = " ".join(f"After {status}: {remedy}." for status, remedy in advice.items())
+    return listing("failures", "Runs that didn't converge", rows, names[len(stages) == 1 :], note)

@@ -8,7 +8,7 @@ import signal
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -109,14 +109,21 @@ def connect(config: ClusterConfig) -> Iterator[Connection]:
                 scratch = stack.enter_context(
                     tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
                 )
-                cluster = stack.enter_context(_local(config, scratch))
+                cluster = _local(config, scratch)
             else:
-                cluster = stack.enter_context(slurm_cluster(config))
+                cluster = slurm_cluster(config)
+            stack.callback(_close, cluster)
             client = stack.enter_context(Client(cluster, set_as_default=False))
         if config.kind == "slurm":
             _submit_jobs(cluster, config)
         shared = memory_limit(config) if config.kind == "local" else math.inf
         yield Connection(client, True, shared, cluster)
+
+
+def _close(cluster: Any) -> None:
+    """Dask fails an assertion on closing a worker that never started. That mustn't hide why."""
+    with suppress(AssertionError, TimeoutError):
+        cluster.close()
 
 
 def _local(config: ClusterConfig, scratch: str) -> LocalCluster:

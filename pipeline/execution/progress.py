@@ -21,7 +21,8 @@ class Display:
             self.task = self.bar.add_task(title, total=total, state="")
             self.bar.start()
 
-    def update(self, done: int, failed: int) -> None:
+    def update(self, done: int, failed: int, share: float) -> None:
+        """`share` is the estimated share of the work that is done."""
         now = time.monotonic()
         # Off a terminal the lines grow further apart, up to ten minutes.
         if now - self.shown < (0.1 if self.bar else min(5 * 1.5**self.lines, 600)):
@@ -29,7 +30,7 @@ class Display:
         self.shown = now
         state = f"{done:,}/{self.total:,} done, {failed:,} failed"
         if done:
-            left = (now - self.began) * (self.total - done) / done
+            left = (now - self.began) * max(1 - share, 0) / share
             state += f", about {timedelta(seconds=round(left))} left"
         if self.bar:
             self.bar.update(self.task, completed=done, state=state)

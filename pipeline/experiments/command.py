@@ -116,7 +116,7 @@ class Command:
         self._record(sweep, stages)
         if todo:
             began = time.monotonic()
-            recorder = Recorder(sweep.writer, sweep.id, title, len(todo))
+            recorder = Recorder(sweep.writer, sweep.id, title, todo)
             try:
                 if connection:
                     Dispatcher(connection, todo, recorder).run()

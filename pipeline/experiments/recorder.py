@@ -21,12 +21,13 @@ INTERVAL = 2.5
 class Recorder:
     """Commits on its own thread, so that workers never wait for the disk."""
 
-    def __init__(self, writer: Writer, sweep_id: str, title: str, total: int) -> None:
+    def __init__(self, writer: Writer, sweep_id: str, title: str, runs: list[Run]) -> None:
         self.writer, self.sweep_id = writer, sweep_id
         self.counts: Counter[str] = Counter()
         self.errors: Counter[str] = Counter()
         self._done = 0
-        self._display = Display(title, total)
+        self._display = Display(title, len(runs))
+        self._work_done, self._work = 0.0, sum(map(_work, runs))
         self._pending: deque[Row | Record] = deque()
         self._known: set[tuple[str, str]] = set()
         self._failure: BaseException | None = None
@@ -47,11 +48,12 @@ class Recorder:
             self.errors[f"{run.instance.name}: {outcome['message']}"] += 1
         self.counts[status] += 1
         self._done += 1
+        self._work_done += _work(run)
 
     def tick(self) -> None:
         if self._failure:
             raise self._failure
-        self._display.update(self._done, self.counts["error"])
+        self._display.update(self._done, self.counts["error"], self._work_done / self._work)
 
     def say(self, message: str) -> None:
         print(message, flush=True)
@@ -77,6 +79,11 @@ class Recorder:
             self.writer.append([item for item in items if isinstance(item, dict)], records)
             for _ in items:
                 self._pending.popleft()
+
+
+def _work(run: Run) -> float:
+    """A run's weight in the estimate of the time left: large instances go first, and longest."""
+    return run.instance.memory + 5e7
 
 
 def _row(run: Run, outcome: Outcome) -> dict[str, Any]:

@@ -32,7 +32,7 @@ GENERATED = {
     "watson": Generated(),
     "sun": Generated((500, 1000, 2000, 4000)),
     "hp_hard": Generated((100, 200, 400, 800), 2.1),
-    "random_affine": Generated((50, 100, 200), 1.3),
+    "random_affine": Generated((100, 200, 400), 1.3),
     "holder": Generated((10, 100)),
     "nonmonotone": Generated(),
     "random_game": Generated((20, 60, 200), 0.6, least=2),

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pipeline.store.layout import StorePath
 from pipeline.store.reader import absent, axes, open_runs, text, values
+from pipeline.store.selection import Results
 
 VARIABLES = (
     "status",
@@ -47,7 +48,7 @@ def open_results(path: StorePath, **filters: Any) -> xr.Dataset:
     _check_size({name: found.size for name, found in labels.items()})
 
     source = _sources(labels, positions, np.argsort(runs["asked_at"].values, kind="stable"))
-    cube = xr.Dataset(
+    cube = Results(
         {name: (list(labels), _spread(runs[name], source), runs[name].attrs) for name in VARIABLES},
         {name: (name, found, runs[name].attrs) for name, found in labels.items()},
         runs.attrs,

@@ -10,6 +10,7 @@ import xarray as xr
 
 from pipeline.store import layout
 from pipeline.store.layout import COLUMNS, StorePath
+from pipeline.store.selection import Results
 
 #: What makes a cell. Runs that agree in these differ only in a budget, a file or a revision.
 CELL = [
@@ -59,7 +60,8 @@ def open_runs(path: StorePath, *, superseded: bool = False, **filters: Any) -> x
     if status:
         rows = rows[np.isin(text(table["status"])[rows], np.atleast_1d(status["status"]))]
     rows.sort()
-    return table.isel(run=rows).assign_coords(asked_at=("run", priority[rows]))
+    runs = table.isel(run=rows).assign_coords(asked_at=("run", priority[rows]))
+    return Results(runs.data_vars, runs.coords, runs.attrs)
 
 
 def replaced(runs: pd.DataFrame, cell: list[str] = CELL) -> np.ndarray:

@@ -38,7 +38,7 @@ def _onto_simplex(u: Vector, guess: Vector, total: float) -> None:
             rest = _above(rest, level, count)
     for i in range(u.size):
         u[i] = max(u[i] - level, 0.0)
-    if count > 100:  # the rounding of τ, times so many coordinates, would show in their sum
+    if count > 30:  # the rounding of τ, times so many coordinates, would show in their sum
         mass, count = sum_where_above(u, u, 0.0)
         excess = (mass - total) / count
         for i in range(u.size):

@@ -1,0 +1,33 @@
+"""Speed and memory, each as a ratio against a baseline measured in the same run."""
+
+import argparse
+
+from benchmarks import auto, kernels, reproduction, sweeps
+from threadpoolctl import threadpool_limits
+
+from pipeline.execution.provenance import machine
+
+BENCHMARKS = {
+    function.__name__: function
+    for function in (
+        *(kernels.sparse_iterates, kernels.dense_iterates, kernels.projections),
+        *(kernels.large_lcp, kernels.csv_reading),
+        *(auto.prox_calls, auto.accuracy, auto.random_affine, auto.highs, auto.weak_spots),
+        *(sweeps.default_sweep, sweeps.paper, sweeps.single, sweeps.scale, sweeps.speedup),
+    )
+}
+ON_REQUEST = {"ten_seeds": reproduction.ten_seeds}
+
+parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+known = BENCHMARKS | ON_REQUEST
+parser.add_argument("names", nargs="*", help=f"of {', '.join(known)}; by default all but the last")
+
+if __name__ == "__main__":
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := set(names) - set(known):
+        parser.error(f"no benchmark {', '.join(unknown)}; choose from {', '.join(known)}")
+    print(machine()["cpu"], machine()["blas"], machine()["versions"])
+    for name in names:
+        print(f"\n{name}: {known[name].__doc__}", flush=True)
+        with threadpool_limits(1):
+            known[name]()

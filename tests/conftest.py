@@ -1,0 +1,65 @@
+import os
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")  # the suite runs in several processes
+
+import sys  # noqa: E402
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def workdir(tmp_path, monkeypatch):
+    """An empty working directory, whose modules are forgotten afterwards."""
+    from pipeline.planning import code
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield tmp_path
+    code._FINDER.modules.clear()
+    for name, module in list(sys.modules.items()):
+        if str(tmp_path) in str(getattr(module, "__dict__", {}).get("__file__")):
+            del sys.modules[name]
+
+
+@pytest.fixture
+def command(workdir, monkeypatch, capsys):
+    """Runs one of the three commands in this process."""
+    import importlib
+    import signal
+    import warnings
+
+    from support import Ended
+
+    from pipeline.cli import run_main
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
+            run_main(importlib.import_module(f"pipeline.{name}").main)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        return Ended(stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def sweep(command):
+    """A serial grid into s.zarr without a report, unless the arguments say otherwise."""
+
+    def run(*arguments, code=0):
+        given = {argument.partition("=")[0] for argument in arguments}
+        usual = {"experiment": "grid", "cluster": "serial", "store": "s.zarr", "report": "false"}
+        ended = command(
+            "sweep", *arguments, *(f"{k}={v}" for k, v in usual.items() if k not in given)
+        )
+        assert ended.returncode == code, ended
+        return ended
+
+    return run
