@@ -23,7 +23,8 @@ def test_support_aware_products_equal_dense_ones(n, form):
 def test_a_matrix_that_is_symmetric_but_for_one_entry():
     A = np.ones((300, 300))
     A[299, 298] = 5
-    assert Affine(A).evaluator()(np.eye(300)[298])[299] == 5
+    evaluate = Affine(A).evaluator()
+    assert [evaluate(np.ones(300))[298:].tolist() for _ in range(6)] == [[300, 304]] * 6
 
 
 @pytest.mark.parametrize("n", [10, 400])

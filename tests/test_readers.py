@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from pipeline import Box, problems
@@ -51,6 +51,13 @@ SPELLINGS = {
 }
 
 
+@pytest.fixture(autouse=True, params=["cell by cell", "by pandas"])
+def parser(request, monkeypatch):
+    """A table of over a dozen rows takes the path of a long file too."""
+    if request.param == "by pandas":
+        monkeypatch.setattr("pipeline.problems.readers.text.LONG", 0)
+
+
 def source(content, name="m.csv"):
     return Source(name, content.encode() if isinstance(content, str) else content)
 
@@ -75,6 +82,7 @@ def test_a_code_page():
     assert problems.matrix_game(russian, encoding="cp1251").labels[0] == "я"
 
 
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.integers(2, 30), st.booleans(), st.booleans(), st.sampled_from([",.", ";,", "\t.", " ."]))
 def test_whatever_pandas_writes_reads_back_exactly(n, header, index, marks):
     A = np.random.default_rng(n).normal(size=(n, n))
@@ -242,3 +250,13 @@ def test_declared_sizes_past_the_limit_are_refused():
 def test_bad_entries_of_arrays(value, words):
     with pytest.raises(ValueError, match=f"row 2, column 1: .* {words}"):
         read_table(saved("m.npy", lambda f: np.save(f, [[1, 2], [value, 3]])))
+
+
+def test_units_totals_and_a_sheet_of_notes():
+    units = LABELLED.replace("c\n", "c\n,EUR,EUR,EUR\n")
+    with pytest.warns(UserWarning, match="'Total', was read as data"):
+        assert problems.matrix_game(source(units + "Total,1,5,9")).labels[4:] == list("abc")
+    book = openpyxl.Workbook()
+    book.active.append(["Read me"])
+    book.create_sheet("game").append([1, 2])
+    assert read_table(saved("g.xlsx", book.save), header=False).values.tolist() == [[1, 2]]

@@ -15,7 +15,7 @@ from pipeline.store.layout import RESERVED, TEXT_SUFFIX
 from pipeline.store.writer import Record, Row, Writer
 
 #: Seconds between commits. With a batch's time box, this bounds what a kill can cost.
-INTERVAL = 2.5
+INTERVAL = 3.0
 
 
 class Recorder:

@@ -6,6 +6,7 @@ F(w) + (w − a)/η. An active-set iteration looks for its face. Each time it fi
 moves there and η grows, so that the systems approach that of the VI itself.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -91,7 +92,7 @@ class FaceSolver:
         """The VI of F(w) + (w − anchor)/η, or None if its face isn't found in a few rounds."""
         oracle, stiffness = self.oracle, scale / self.reach
         z = oracle.project(anchor, value, 1 / scale)
-        free = self._free(z)
+        free, changes = self._free(z), math.inf
         for _ in range(ROUNDS):
             if free.size > LARGEST:
                 return None
@@ -105,6 +106,9 @@ class FaceSolver:
             same = np.array_equal(face, free) and (np.delete(moved - z, free) == 0).all()
             if same or np.abs(moved - w).max() <= noise:
                 return moved
+            before, changes = changes, np.setxor1d(face, free, assume_unique=True).size
+            if changes > max(before, 20):
+                return None  # the faces aren't closing in
             z, free = moved, face
         return None
 
@@ -112,6 +116,7 @@ class FaceSolver:
         """The move within the face that cancels `pull`, up to a constant on each simplex."""
         assert isinstance(self.operator, AffineOperator)
         self.oracle.linear_solves += 1
+        self.credit -= self._cost(free.size)
         owner, size = self.simplex[free], free.size
         sums = (owner == np.unique(owner[owner >= 0])[:, None]).astype(float)
         pull = pull - (sums @ pull / sums.sum(axis=1)) @ sums
@@ -144,4 +149,4 @@ class FaceSolver:
     @staticmethod
     def _cost(size: int) -> float:
         """A solve, in multiplications of a matrix-vector product: LAPACK does them faster."""
-        return size**3 / 20 + 30 * size**2 + 10 * CALL
+        return size**3 / 10 + 30 * size**2 + 10 * CALL

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
+from scipy.linalg.blas import dsymv
 
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
@@ -30,7 +31,7 @@ class AffineOperator:
         return self.evaluator()(checks.vector("x", x, self.n))
 
     def evaluator(self) -> Evaluator:
-        """F for one solve. It returns a new vector, and its value depends on x alone."""
+        """F for one solve. It returns a new vector, and shares no state with another solve."""
         raise NotImplementedError
 
     def lipschitz(self, blocks: Indices) -> float:
@@ -65,24 +66,7 @@ class Affine(AffineOperator):
         return out
 
     def evaluator(self) -> Evaluator:
-        """While x is sparse, only the columns in its support are read."""
-        A, b, n = self.A, self.b, self.n
-        if sp.issparse(A):
-            return self._product
-        sparse_product: Callable[..., bool]
-        if A.flags.f_contiguous or n <= SMALL or products.is_symmetric(A):
-            columns = np.ascontiguousarray(A.T) if A.flags.f_contiguous or n <= SMALL else A
-            most = n if n <= SMALL else 3 * n // 4
-            sparse_product = partial(products.by_columns, columns, b, most)
-        else:
-            cache, slots = np.empty((n // 4, n)), np.append(np.full(n, -1), 0)
-            sparse_product = partial(products.by_cached_columns, A, cache, slots, b, n // 6)
-
-        def evaluate(x: Vector) -> Vector:
-            out = np.empty(n)
-            return out if sparse_product(x, out) else self._product(x)
-
-        return evaluate
+        return self._product if sp.issparse(self.A) else _DenseProduct(self.A, self.b).evaluate
 
     def lipschitz(self, blocks: Indices) -> float:
         return operator_norm(self.A, blocks, blocks)
@@ -92,6 +76,39 @@ class Affine(AffineOperator):
 
     def work(self, x: Vector) -> float:
         return 3 * self.A.nnz if sp.issparse(self.A) else self.n * int(np.count_nonzero(x))
+
+
+class _DenseProduct:
+    """Ax + b for one solve. While x is sparse, only the columns in its support are read.
+
+    After a few dense products it pays to test for symmetry: the rows of a symmetric matrix are its
+    columns, and a dense product needs only half of it.
+    """
+
+    def __init__(self, A: Vector, b: Vector) -> None:
+        self.A, self.b, self.n = A, b, b.size
+        self.dense_calls, self.symmetric = 0, False
+        n = self.n
+        self.sparse: Callable[[Vector, Vector], bool]
+        if A.flags.f_contiguous or n <= SMALL:
+            most = n if n <= SMALL else 3 * n // 4
+            self.sparse = partial(products.by_columns, np.ascontiguousarray(A.T), b, most)
+        else:
+            cache, slots = np.empty((n // 4, n)), np.append(np.full(n, -1), 0)
+            self.sparse = partial(products.by_cached_columns, A, cache, slots, b, n // 6)
+
+    def evaluate(self, x: Vector) -> Vector:
+        out = np.empty(self.n)
+        if self.sparse(x, out):
+            return out
+        self.dense_calls += 1
+        rows = self.A.T if self.A.flags.f_contiguous else self.A
+        if self.dense_calls == 4 and products.is_symmetric(rows):
+            self.symmetric = True
+            self.sparse = partial(products.by_columns, rows, self.b, self.n // 2)
+        if self.symmetric:
+            return np.asarray(dsymv(1.0, rows.T, x, 1.0, self.b))
+        return self.A @ x + self.b
 
 
 class Saddle(AffineOperator):

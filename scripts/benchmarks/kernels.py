@@ -17,7 +17,7 @@ def _against_dense(A: np.ndarray, b: np.ndarray, setup: str, **options: float) -
     gamma0, lam = HP_HARD[setup]
     run = partial(solve, problem, "neg_ls_published", setup, gamma0=gamma0, lam=lam, **options)
     result, seconds = run(), best_time(run, 3)
-    baseline = result.operator_calls * best_time(lambda: A @ x, 30)
+    baseline = result.operator_calls * best_time(lambda: [A @ x for _ in range(50)], 3) / 50
     support = np.count_nonzero(result.x)
     return baseline / seconds, f"{seconds:.2f} s against {baseline:.1f} s, support {support}"
 

@@ -32,13 +32,13 @@ class Usage(NamedTuple):
     output: str
 
 
-def run_python(*arguments: str, cwd: str | Path | None = None) -> Usage:
+def run_python(*arguments: str, cwd: str | Path | None = None, watch_memory: bool = True) -> Usage:
     """The wall time of a Python command, and its peak resident memory, sampled at 10 Hz."""
     began, driver, total = time.perf_counter(), 0, 0
     process = psutil.Popen([sys.executable, *arguments], cwd=cwd, stdout=subprocess.PIPE, text=True)
     while True:
         with suppress(subprocess.TimeoutExpired):
-            output = process.communicate(timeout=0.1)[0]
+            output = process.communicate(timeout=0.1 if watch_memory else None)[0]
             break
         with suppress(psutil.Error):
             sizes = [p.memory_info().rss for p in (process, *process.children(recursive=True))]

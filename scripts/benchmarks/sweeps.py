@@ -1,8 +1,6 @@
 """Whole commands, each from an empty store in a temporary folder."""
 
-import re
 import shutil
-import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -14,8 +12,8 @@ from pipeline import open_runs, problems, solve
 from pipeline.store.writer import Writer
 
 
-def _sweep(folder: str, *arguments: str) -> Usage:
-    return run_python("-m", "pipeline.sweep", *arguments, cwd=folder)
+def _sweep(folder: str, *arguments: str, watch_memory: bool = True) -> Usage:
+    return run_python("-m", "pipeline.sweep", *arguments, cwd=folder, watch_memory=watch_memory)
 
 
 def _warm_kernels() -> None:
@@ -106,7 +104,8 @@ def scale() -> None:
             min(_trivial(folder, runs).seconds for _ in range(3)) for runs in (200, 10_200)
         )
         each, many = (some - few) / 10_000, _trivial(folder, 100_000)
-        measured = f"{each / task:.2f} of a no-op Dask task: {1e3 * each:.3f} ms against {1e3 * task:.2f} ms"
+        times = f"{1e3 * each:.3f} ms against {1e3 * task:.2f} ms"
+        measured = f"{each / task:.2f} of a no-op Dask task: {times}"
         show("each further run", measured, "0.33", each <= task / 3)
         ratio, store = many.seconds / some, Path(folder) / "results/grid.zarr"
         show(
@@ -139,20 +138,15 @@ def scale() -> None:
 
 
 def speedup() -> None:
-    """Forty runs of about a second, on two workers against one, start-up aside."""
+    """Forty runs of about a second, on two workers against one, less a trivial sweep's time."""
     _warm_kernels()
     values = "[" + ",".join(f"0.{k}" for k in range(11, 51)) + "]"
     grid = "experiment=grid", "problem=watson", "problem.watson.index=3", f"grid.gamma0={values}"
-    seconds = []
-    for workers in (1, 2):
+
+    def seconds(workers: int, budget: int) -> float:
         with TemporaryDirectory() as folder:
-            limits = "max_prox_calls=250000", "report=false", f"cluster.workers={workers}"
-            output = _sweep(folder, *grid, *limits).output
-            seconds.append(
-                float(re.findall(r"in ([\d.]+) s", output)[0])
-            )  # after the cluster's start
-        time.sleep(1)
-    ratio = seconds[0] / seconds[1]
-    show(
-        "speed-up", f"{ratio:.2f}×: {seconds[0]:.1f} s and {seconds[1]:.1f} s", "1.8×", ratio >= 1.8
-    )
+            limits = f"max_prox_calls={budget}", "report=false", f"cluster.workers={workers}"
+            return _sweep(folder, *grid, *limits, watch_memory=False).seconds
+
+    one, two = (seconds(workers, 250_000) - seconds(workers, 5) for workers in (1, 2))
+    show("speed-up", f"{one / two:.2f}×: {one:.1f} s and {two:.1f} s", "1.8×", one >= 1.8 * two)

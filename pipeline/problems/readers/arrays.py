@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 import scipy.sparse as sp
 
-from pipeline.problems.readers.decoding import decode_lines
+from pipeline.problems.readers.decoding import as_utf8, numbered_lines
 from pipeline.problems.readers.numbers import SIGNS
 from pipeline.problems.readers.source import (
     FileError,
@@ -65,7 +65,7 @@ def _array(name: str, stream: IO[bytes]) -> np.ndarray:
 def read_matrix_market(source: Source, options: Options) -> Table:
     from scipy.io import mminfo, mmread
 
-    lines = [line.strip() for line in decode_lines(source, options.encoding)]
+    lines = [line.strip() for _, line in numbered_lines(as_utf8(source, options.encoding))]
     banner = next(line for line in lines if line)
     body = [(k, line) for k, line in enumerate(lines, 1) if line and not line.startswith("%")]
     texts = [re.sub("[dD]", "e", line).translate(SIGNS) for _, line in body]

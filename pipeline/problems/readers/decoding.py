@@ -1,7 +1,9 @@
 """Bytes to lines of text."""
 
 import codecs
+import io
 import warnings
+from itertools import islice
 
 from pipeline.problems.readers.source import FileError, Source
 
@@ -14,14 +16,20 @@ _MARKS = (
 )
 
 
-def decode_lines(source: Source, encoding: str | None) -> list[str]:
-    """The lines of a text file, whatever its encoding and line ends."""
-    text = _decode(source, encoding).lstrip("\ufeff")
-    if "\0" in text[:4096]:
+def as_utf8(source: Source, encoding: str | None) -> bytes:
+    """A text file's content in UTF-8 without a byte-order mark, whatever its encoding."""
+    data = source.data
+    if encoding or not data.isascii() or 0 in data[:4096]:
+        data = _decode(source, encoding).lstrip("\ufeff").encode()
+    if 0 in data[:4096]:
         raise FileError(f"{source.name} is not a text file; give it the extension of its format")
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return text.removesuffix("\x1a").split("\n")
+    return data.removesuffix(b"\x1a")
+
+
+def numbered_lines(data: bytes, most: int | None = None) -> list[tuple[int, str]]:
+    """The first lines of UTF-8 text, whatever their ends, numbered from 1."""
+    lines = islice(io.TextIOWrapper(io.BytesIO(data), "utf-8"), most)
+    return [(number, line.removesuffix("\n")) for number, line in enumerate(lines, 1)]
 
 
 def _decode(source: Source, encoding: str | None) -> str:

@@ -54,6 +54,9 @@ def find_layout(name: str, rows: list[Row], options: Options) -> Layout:
     header = rows[start - 1].cells if start else None
     if header and not _heads(header, width, has_labels):
         header = None
+    if header and start > 1 and len(set(header[1:])) == 1 and len(header) > 2:  # a row of units
+        above = rows[start - 2].cells
+        header = above if _heads(above, width, has_labels) else header
     first, below = rows[start].cells, [row.cells[0] for row in rows[start + 1 :]]
     if not header and below and (options.header or _is_numeric_header(first, below, options)):
         header, start = first, start + 1
@@ -73,10 +76,11 @@ def find_layout(name: str, rows: list[Row], options: Options) -> Layout:
 
 def _is_preamble(cells: list[Cell], width: int, has_labels: bool) -> bool:
     """A title or a header in words. A row of numbers with a slip in it is neither."""
-    words = sum(cell != "" and not is_value(cell) for cell in cells)
     if not any(map(is_value, cells)):
         return True
-    return not is_value(cells[0]) and len(cells) != width and words > has_labels
+    if is_value(cells[0]) or len(cells) == width:
+        return False
+    return sum(cell != "" and not is_value(cell) for cell in cells) > has_labels
 
 
 def _heads(cells: list[Cell], width: int, has_labels: bool) -> bool:
@@ -132,6 +136,10 @@ def without_counters(table: Table, options: Options) -> Table:
     asked, or warned where the table is square or small as it stands.
     """
     values, (rows, columns) = table.values, table.values.shape
+    for kind, labels in (("row", table.row_labels), ("column", table.column_labels)):
+        if labels and labels[-1].lower().rstrip(":s") in ("total", "sum", "grand total"):
+            message = f"{table.name}: the last {kind}, {labels[-1]!r}, was read as data"
+            warnings.warn(f"{message}; remove it if it only adds up the others", stacklevel=2)
     may_be_header = options.header is None and not table.column_labels and rows > 1
     may_be_index = options.index is None and not table.row_labels and columns > 1
     top = may_be_header and np.array_equal(values[0], np.arange(columns))

@@ -5,7 +5,7 @@ from io import BytesIO
 from typing import Any
 
 from pipeline.problems.readers.layout import read_rows
-from pipeline.problems.readers.numbers import Cell, Row
+from pipeline.problems.readers.numbers import Cell, Row, is_value
 from pipeline.problems.readers.source import FileError, Options, Source, Table, pick
 
 MAX_UNPACKED = 2**29
@@ -25,7 +25,11 @@ def read_xlsx(source: Source, options: Options) -> Table:
         filled = [
             sheet.title
             for sheet in book.worksheets
-            if any(value is not None for row in sheet.values for value in row)
+            if any(
+                value is not None and is_value(_cell(value))
+                for row in sheet.values
+                for value in row
+            )
         ]
         rows, count = [], 0
         for number, values in enumerate(

@@ -1,19 +1,22 @@
 """CSV, TSV and whitespace-separated text."""
 
 import csv
+import io
 import re
+import warnings
 from collections.abc import Iterable
 
 import numpy as np
 
-from pipeline.problems.readers.decoding import decode_lines
+from pipeline.problems.readers.decoding import as_utf8, numbered_lines
 from pipeline.problems.readers.layout import find_layout, read_rows, trimmed, without_counters
-from pipeline.problems.readers.numbers import Row, is_value
+from pipeline.problems.readers.numbers import Row, is_value, to_numbers
 from pipeline.problems.readers.source import FileError, Options, Source, Table
 
 Line = tuple[int, str]
 
 SAMPLE = 12  #: lines from which the separator, and the layout of a long file, are told
+LONG = 50_000  #: bytes from which a file is worth loading pandas for
 _COMMENT = re.compile(r"""\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//)""")
 _QUOTED = re.compile(r'"[^"]*"')
 _BLANK = re.compile(r'[\s,;"]*')
@@ -21,26 +24,34 @@ _ONE_NUMBER = re.compile(r"\s*[-+−]?\d+(,\d+)?([eEdD][-+−]?\d+)?\s*")
 
 
 def read_text(source: Source, options: Options) -> Table:
-    lines = list(enumerate(decode_lines(source, options.encoding), 1))
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1])
-    lines = [line for line in lines[bool(declared) :] if not _BLANK.fullmatch(line[1])]
-    comments = {number for number, text in lines if _COMMENT.match(text)}
-    content = [line for line in lines if line[0] not in comments]
-    if not content:
-        raise FileError(f"{source.name} holds no numbers")
-    separator = declared[1] if declared else _separator(source.name, content, options)
-    if len(content) > SAMPLE and max(comments, default=0) < content[0][0]:
-        table = _read_clean(source.name, content, separator, options, bool(comments))
-        if table:
-            return table
+    data = as_utf8(source, options.encoding)
+    # What a comma means in a vector depends on all its lines, and the fast path sees only a few.
+    fast = len(data) > LONG and not (options.length and b"," in data)
+    table = _read_clean(source.name, data, options) if fast else None
+    if table:
+        return table
+    content, comments, separator = _sort_lines(source.name, numbered_lines(data), options)
     rows = _split(content, separator)
     if comments and rows and not is_value(rows[-1].cells[0]):
         # In a table with labels, a full row of numbers after a label such as "#1" is no comment.
-        marked = [_split([line], separator)[0] for line in lines if line[0] in comments]
+        marked = [_split([line], separator)[0] for line in comments]
         width = len(trimmed(rows)[-1].cells)
         rows += [r for r in trimmed(marked) if sum(map(is_value, r.cells)) == width - 1 > 0]
         rows.sort(key=lambda row: row.number)
     return read_rows(source.name, rows, options)
+
+
+def _sort_lines(
+    name: str, lines: list[Line], options: Options
+) -> tuple[list[Line], list[Line], str]:
+    """The lines with content, the comments, and the separator."""
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1]) if lines else None
+    lines = [line for line in lines[bool(declared) :] if not _BLANK.fullmatch(line[1])]
+    content = [line for line in lines if not _COMMENT.match(line[1])]
+    if not content:
+        raise FileError(f"{name} holds no numbers")
+    comments = [line for line in lines if _COMMENT.match(line[1])]
+    return content, comments, declared[1] if declared else _separator(name, content, options)
 
 
 def _separator(name: str, lines: list[Line], options: Options) -> str:
@@ -98,31 +109,48 @@ def _split(lines: Iterable[Line], separator: str) -> list[Row]:
     return rows
 
 
-def _read_clean(
-    name: str, lines: list[Line], separator: str, options: Options, commented: bool
-) -> Table | None:
-    """NumPy's parser for a long table of plain numbers. None if anything else turns up."""
-    head = trimmed(_split(lines[:SAMPLE], separator))
-    if options.decimal == "," or len(head) < SAMPLE or head[0].column > 1:
-        return None
+def _read_clean(name: str, data: bytes, options: Options) -> Table | None:
+    """pandas' parser for a long table of plain numbers. None if anything else turns up."""
+    import pandas as pd
+
     try:
+        lines, comments, separator = _sort_lines(name, numbered_lines(data, 2 * SAMPLE), options)
+        head = trimmed(_split(lines[:SAMPLE], separator))
+        if len(head) < SAMPLE or head[0].column > 1:
+            return None
         layout = find_layout(name, head, options)
-    except FileError:
+        # The first rows are read the careful way too, which settles the decimal mark.
+        skip = int(layout.labelled)
+        sample = [Row(row.number, row.cells[skip : skip + 50]) for row in head[layout.start :]]
+        expected = to_numbers(name, sample, options.decimal)
+    except (ValueError, IndexError):
         return None
-    body = [text for _, text in lines[layout.start :]]
-    delimiter = None if separator == " " else separator
-    labels = None
+    if layout.labelled and comments:
+        return None
+    comma = any("," in str(cell) for row in sample for cell in row.cells) or options.decimal == ","
+    # Before 3.1, pandas' default parser could be off in the last digit.
+    is_exact = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
     try:
-        if layout.labelled:
-            if commented or any('"' in text for text in body):
-                return None
-            labels, body = map(list, zip(*(text.split(delimiter, 1) for text in body), strict=True))
-            labels = [label.strip() for label in labels]
-            if len({is_value(label) for label in labels}) > 1:
-                return None
-        values = np.loadtxt(body, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            cells = pd.read_csv(
+                io.BytesIO(data),
+                skiprows=head[layout.start].number - 1,
+                sep=r"\s+" if separator == " " else separator,
+                decimal="," if comma else ".",
+                header=None,
+                index_col=0 if layout.labelled else None,
+                converters={0: str.strip} if layout.labelled else None,
+                na_filter=False,
+                **({} if is_exact else {"float_precision": "round_trip"}),
+            )
     except ValueError:
         return None
-    if values.shape != (len(body), layout.width - layout.labelled) or not np.isfinite(values).all():
+    if cells.shape[1] != layout.width - skip or any(t.kind not in "fi" for t in set(cells.dtypes)):
+        return None
+    values = cells.to_numpy(float)
+    labels = [str(label) for label in cells.index] if layout.labelled else None
+    if not np.isfinite(values).all() or not np.array_equal(values[: len(sample), :50], expected):
+        return None
+    if labels and len({is_value(label) for label in labels}) > 1:
         return None
     return without_counters(Table(name, values, labels, layout.header), options)

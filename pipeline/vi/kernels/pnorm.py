@@ -13,11 +13,20 @@ from pipeline.vi.kernels import kernel
 from pipeline.vi.kernels.reductions import block, dot, extremes, sum_of_magnitudes
 from pipeline.vi.kernels.support import between, support
 
+#: A Newton step below this, relative to the height, is the last, and is taken to first order.
+CLOSE = 1e-9
+
 
 @kernel
 def exponent(n: int) -> float:
     """p = 1 + 1/ln n, capped at 2."""
     return 2.0 if n < 3 else 1 + 1 / math.log(n)
+
+
+@kernel
+def _power(base: float, a: float) -> float:
+    """base^a for base ≥ 0, but not 0^0. Faster than `pow`, which rounds correctly."""
+    return math.exp(a * math.log(base))
 
 
 @kernel
@@ -30,7 +39,7 @@ def _norm_gradient(x: Vector, p: float, out: Vector) -> None:
         scale = max(scale, abs(x[i]))
     for i in nonzero:
         ratio = abs(x[i]) / scale
-        power = ratio ** (p - 1)
+        power = _power(ratio, p - 1)
         power_sum += power * ratio
         out[i] = math.copysign(power, x[i])
     factor = scale * power_sum ** (2 / p - 1)
@@ -46,32 +55,40 @@ def _onto_simplex(u: Vector, total: float, q: float, guess: float) -> None:
     it, from τ = `guess`, inside a shrinking bracket and on the coordinates above τ alone.
     """
     top = extremes(u)[1]
-    index, power = np.empty(0, np.int64), np.empty(0)
+    index, lowest = np.empty(0, np.int64), np.empty(0)
     below, above = 0.0, total
     height = top - guess if 0 < top - guess < total else total
-    gathered, s1 = 0.0, 1.0
+    gathered = change = 0.0
     for _ in range(200):
         if height > gathered:
-            index, gathered = between(u, top - height, top), height
-            power = np.empty(index.size)
+            index, gathered = between(u, top - height * (1 + CLOSE), top), height
+            lowest = np.empty(index.size)
         s0 = s1 = s2 = 0.0  # Σ r^(q−2), Σ r^(q−1) and Σ r^q
         for k in range(index.size):
             r = 1 - (top - u[index[k]]) / height
-            power[k] = 0.0
-            if r > 0:
-                lowest = r ** (q - 2)
-                power[k] = lowest * r
-                s0, s1, s2 = s0 + lowest, s1 + power[k], s2 + power[k] * r
+            lowest[k] = _power(r, q - 2) if r > 0 else 0.0
+            s0, s1, s2 = s0 + lowest[k], s1 + lowest[k] * r, s2 + lowest[k] * r * r
         factor = s2 ** (2 / q - 1)
         excess = height * s1 * factor - total
         below, above = (below, height) if excess > 0 else (height, above)
         change = excess / (factor * ((q - 1) * s0 - (q - 2) * s1 * s1 / s2))
-        if not abs(change) > 1e-15 * height or above - below <= 1e-15 * height:
+        if not abs(change) > CLOSE * height:
+            break
+        if above - below <= 1e-15 * height:
+            change = 0.0
             break
         height = height - change if below < height - change <= above else (below + above) / 2
+    mass = 0.0
+    for k in range(index.size):
+        r, move = 1 - (top - u[index[k]]) / height, change / height
+        if r > 0.1:
+            lowest[k] *= r - (q - 1) * move
+        else:
+            lowest[k] = _power(r - move, q - 1) if r > move else 0.0
+        mass += lowest[k]
     u[:] = 0.0
     for k in range(index.size):
-        u[index[k]] = power[k] * (total / s1)
+        u[index[k]] = lowest[k] * (total / mass)
 
 
 @kernel
@@ -109,9 +126,11 @@ def l1_ball_prox(x: Vector, g: Vector, step: float, table: Vector, out: Vector) 
 @kernel
 def _remainder(e: float, a: float) -> float:
     """(1 + e)^a − 1 − a·e, by its series where that would cancel."""
-    if abs(e) >= 1e-3:
-        return max(1 + e, 0.0) ** a - 1 - a * e
-    series = 1 + (a - 2) / 3 * e * (1 + (a - 3) / 4 * e * (1 + (a - 4) / 5 * e))
+    if abs(e) >= 0.03:
+        return _power(max(1 + e, 0.0), a) - 1 - a * e
+    series = 1.0
+    for k in range(9, 2, -1):
+        series = 1 + (a - k + 1) * (1 / k) * e * series
     return a * (a - 1) / 2 * e * e * series
 
 
@@ -129,14 +148,14 @@ def distance(x: Vector, z: Vector, table: Vector) -> float:
         p = exponent(xs.size)
         s = linear = inner = 0.0
         for i in support(xs, zs):
-            slope = math.copysign(abs(xs[i]) ** (p - 1), xs[i])
+            slope = math.copysign(_power(abs(xs[i]), p - 1), xs[i])
             change, power = zs[i] - xs[i], slope * xs[i]
             s += power
             linear += p * slope * change
             if abs(change) < 0.5 * abs(xs[i]):
                 inner += power * _remainder(change / xs[i], p)
             else:
-                inner += abs(zs[i]) ** p - power - p * slope * change
+                inner += _power(abs(zs[i]), p) - power - p * slope * change
         if s <= 1e-100 * inner:
             total += inner ** (2 / p) / 2
         else:

@@ -1,23 +1,31 @@
 """Matrix-vector products that read only what the support of x needs."""
 
+import numpy as np
+
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels import kernel, summation
 from pipeline.vi.kernels.support import Indices, support
 
-TILE = 32
+TILE = 128
 
 
 @kernel
 def is_symmetric(matrix: Vector) -> bool:
     """Whether A = Aᵀ exactly. It compares tile by tile, and ends at the first that differs."""
-    n = len(matrix)
+    n, mirror = len(matrix), np.empty((TILE, TILE + 1))
     for top in range(0, n, TILE):
         for left in range(top, n, TILE):
-            same = True
-            for i in range(top, min(top + TILE, n)):
-                for j in range(left, min(left + TILE, n)):
-                    same &= matrix[i, j] == matrix[j, i]
-            if not same:
+            height, width = min(TILE, n - top), min(TILE, n - left)
+            for j in range(width):  # both tiles are read along their rows
+                row = matrix[left + j][top : top + height]
+                for i in range(row.size):
+                    mirror[i, j] = row[i]
+            differences = 0
+            for i in range(height):
+                row, other = matrix[top + i][left : left + width], mirror[i]
+                for j in range(row.size):
+                    differences += row[j] != other[j]
+            if differences:
                 return False
     return True
 
