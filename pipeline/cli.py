@@ -55,6 +55,8 @@ def compose_jobs(name: str, schema: type) -> list[Job]:
 
     if any(argument.lstrip("+").startswith("hydra/launcher=") for argument in sys.argv):
         raise ValueError("hydra/launcher can't be changed: choose where runs go with cluster=")
+    # Hydra's parser takes -m only before or after all overrides.
+    sys.argv[1:] = sorted(sys.argv[1:], key=lambda argument: argument not in ("-m", "--multirun"))
     environment = os.environ.copy()
     # A multirun always saves its own config, so it is given a folder that is thrown away.
     with tempfile.TemporaryDirectory() as scratch:

@@ -4,6 +4,7 @@ import getpass
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 from contextlib import suppress
@@ -86,6 +87,9 @@ def test_unfit_workers_are_refused(daemon, workdir, sweep):
     port = free_port()
     attach = "cluster=scheduler", f"cluster.address=tcp://127.0.0.1:{port}", "problem=hp_hard"
     assert_one_line_error(sweep(*attach, "cluster.timeout=1", code=2), "doesn't answer")
+    assert_one_line_error(sweep("cluster=scheduler", "cluster.address=tpc://", code=2), "scheme")
+    with socket.create_server(("127.0.0.1", port)):  # accepts, and never answers
+        assert_one_line_error(sweep(*attach, "cluster.timeout=1", code=2), "nothing in 1 s")
     assert not Path("s.zarr").exists()
     daemon("scheduler", "--port", port)
     for source, words in (

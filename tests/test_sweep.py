@@ -144,7 +144,7 @@ def test_an_override_without_effect_is_reported(sweep):
         "grid.lam",
         "grid.n",
     ]
-    assert not sweep("-m", "problem=kojima_shindo,sun", "grid.n=5").stderr
+    assert not sweep("problem=kojima_shindo,sun", "-m", "grid.n=5").stderr
 
 
 def test_a_dry_run_writes_nothing(sweep, workdir):

@@ -14,6 +14,7 @@ import matplotlib
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
+from PIL import Image
 
 from pipeline.analysis import exports, figures, tables
 from pipeline.analysis.exports import Table
@@ -29,7 +30,7 @@ from pipeline.store.reader import open_runs, records
 
 PAGE_ROWS = 120  #: rows of a table on the page; its files have more
 MOST_FAMILIES = 12  #: with figures and tables of their own
-PAGE_IMAGE_BYTES = 6e6  #: beyond this, figures are files only
+PAGE_IMAGE_BYTES = 5e6  #: beyond this, figures are files only
 _INTERNAL = ["solution_start", "labels_id", "asked_at", "job"]
 
 
@@ -67,6 +68,14 @@ def write_report(store: StorePath, out: StorePath | None = None) -> Path:
         most=PAGE_ROWS,
     )
     return folder.write({**builder.files, PAGE: page.encode()})
+
+
+def _with_few_colours(png: bytes) -> bytes:
+    """The page's copy of a figure, at a third of the size."""
+    buffer = io.BytesIO()
+    image = Image.open(io.BytesIO(png)).convert("RGB")
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(buffer, "png")
+    return buffer.getvalue()
 
 
 class _Builder:
@@ -180,8 +189,9 @@ class _Builder:
             buffer = io.BytesIO()
             figure.savefig(buffer, format=suffix, dpi=150)
             self.files[f"{path}.{suffix}"] = buffer.getvalue()
-        self.image_bytes += len(self.files[f"{path}.png"])
-        shown = self.files[f"{path}.png"] if self.image_bytes < PAGE_IMAGE_BYTES else b""
+        shown = _with_few_colours(self.files[f"{path}.png"])
+        self.image_bytes += len(shown)
+        shown = shown if self.image_bytes < PAGE_IMAGE_BYTES else b""
         section.items.append(
             {
                 "image": base64.b64encode(shown).decode(),

@@ -50,7 +50,7 @@ def literal(text: str, most: int = 90) -> str:
 
 
 def _tick(value: float, _: Any) -> str:
-    if 0.001 <= value < 1e5:
+    if 0.001 <= value < 1e4:
         return f"{value:,g}"
     mantissa, exponent = f"{value:.0e}".split("e")
     return f"{mantissa}e{int(exponent)}"

@@ -95,14 +95,10 @@ def _margin(block: pd.DataFrame, first: str, rival: str, solved: int) -> str:
     if not a["prox_calls"] or not a["seconds"]:
         return f"{rival} solved {solved:,}, with {int(b['prox_calls']):,} prox calls against none."
     calls, time = b["prox_calls"] / a["prox_calls"], b["seconds"] / a["seconds"]
-    start = (
-        f"Against that, {rival} took"
-        if both.all()
-        else f"{rival} solved {solved:,}; where both did, it took"
-    )
+    start = f"{rival} took" if both.all() else f"{rival} solved {solved:,}; where both did, it took"
     if calls == 1 and both.all():
         return f"{rival} tied with it on prox calls, in {_times(time)} the time."
-    return f"{start} {_times(calls)} the prox calls and {_times(time)} the time."
+    return f"{start} {_times(calls)} its prox calls and {_times(time)} its time."
 
 
 def _times(ratio: float) -> str:

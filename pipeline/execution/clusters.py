@@ -1,5 +1,6 @@
 """Starting, joining and leaving Dask clusters."""
 
+import asyncio
 import logging
 import math
 import multiprocessing.resource_tracker
@@ -17,7 +18,7 @@ from typing import Any
 import dask
 import psutil
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, Security
+from distributed import Client, LocalCluster, Security, rpc
 from distributed.system import MEMORY_LIMIT
 
 from pipeline.planning.config import ClusterConfig
@@ -48,9 +49,13 @@ _DASK_CONFIG = {
 @dataclass
 class Connection:
     client: Client
-    ours: bool  #: we started the workers, and a nanny replaces one that exits
+    kind: str
     shared_memory: float = math.inf  #: bytes for the instances of all workers together
-    cluster: Any = None
+
+    @property
+    def ours(self) -> bool:
+        """Whether we started the workers, so that a nanny replaces one that exits."""
+        return self.kind != "scheduler"
 
     @property
     def dashboard(self) -> str | None:
@@ -102,7 +107,7 @@ def connect(config: ClusterConfig) -> Iterator[Connection]:
         stack.enter_context(dask.config.set(_DASK_CONFIG))
         stack.enter_context(_quiet())
         if config.kind == "scheduler":
-            yield Connection(stack.enter_context(_attach(config)), ours=False)
+            yield Connection(stack.enter_context(_attach(config)), config.kind)
             return
         with _interrupts_blocked():
             if config.kind == "local":
@@ -117,7 +122,7 @@ def connect(config: ClusterConfig) -> Iterator[Connection]:
         if config.kind == "slurm":
             _submit_jobs(cluster, config)
         shared = memory_limit(config) if config.kind == "local" else math.inf
-        yield Connection(client, True, shared, cluster)
+        yield Connection(client, config.kind, shared)
 
 
 def _close(cluster: Any) -> None:
@@ -141,7 +146,9 @@ def _local(config: ClusterConfig, scratch: str) -> LocalCluster:
             scheduler_kwargs={"dashboard": bool(find_spec("bokeh"))},
         )
     except RuntimeError as error:
-        raise ValueError(f"the local cluster didn't start: {error}; try cluster=serial") from None
+        raise ValueError(
+            f"the local cluster didn't start: {error}; check cluster.dashboard"
+        ) from None
 
 
 def _security(config: ClusterConfig) -> Security | None:
@@ -159,13 +166,21 @@ def _security(config: ClusterConfig) -> Security | None:
     return Security(tls_ca_file=authority, require_encryption=True, **files)
 
 
+async def _greet(address: str, security: Security, timeout: float) -> None:
+    """Ask who is there. A `Client` that fails to connect is slow to give up, and noisy."""
+    async with rpc(address, connection_args=security.get_connection_args("client")) as peer:
+        identity = await asyncio.wait_for(peer.identity(), timeout)
+    if identity["type"] != "Scheduler":
+        raise ValueError(f"it is a {identity['type']}")
+
+
 def _attach(config: ClusterConfig) -> Client:
     try:
-        return Client(
-            config.address, timeout=config.timeout, security=_security(config), set_as_default=False
-        )
+        security = _security(config) or Security()
+        asyncio.run(_greet(str(config.address), security, config.timeout))
+        return Client(config.address, timeout=30, security=security, set_as_default=False)
     except Exception as error:
-        reason = " ".join(str(error).split())[:200]
+        reason = " ".join(str(error).split())[:200] or f"nothing in {config.timeout:g} s"
         raise ValueError(
             f"cluster.address={config.address} doesn't answer as a Dask scheduler ({reason}); "
             "check the address, that `dask scheduler` is running, and cluster.tls"

@@ -123,7 +123,7 @@ class Dispatcher:
 
     def _compatible(self, addresses: list[str]) -> list[str]:
         """Those with this very package. A bad one is an error, unless good ones are at work."""
-        if self.connection.shared_memory < math.inf:  # a local cluster
+        if self.connection.kind == "local":
             return addresses
         name = f"{provenance.__name__}:SIGNATURE"
         try:

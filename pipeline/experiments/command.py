@@ -84,10 +84,9 @@ class Command:
 
     def _check_room(self, sweep: Sweep) -> None:
         config, todo = sweep.config, sweep.missing(sweep.plan.stages)[0]
-        limit = clusters.memory_limit(config.cluster)
-        for instance in [run.instance for run in todo] + (sweep.plan.later if todo else []):
-            if instance.memory > limit:
-                raise too_large(instance, limit, "raise cluster.memory")
+        _check_memory(
+            config.cluster, [run.instance for run in todo] + (sweep.plan.later if todo else [])
+        )
         if config.report:
             ReportFolder(config.out or default_folder(config.store)).check(config.store)
 
@@ -97,7 +96,8 @@ class Command:
                 if len(self.sweeps) > 1:
                     print(f"Job {number} of {len(self.sweeps)}: {' '.join(sweep.overrides)}")
                 for reason, families in sweep.plan.skipped.items():
-                    print(f"Skipped on {', '.join(families)}: {reason}")
+                    where = f"on {', '.join(families)}" if families else "in other setups"
+                    print(f"Skipped {where}: {reason}")
                 if sweep.config.dry_run:
                     _describe(sweep)
                 else:
@@ -112,6 +112,7 @@ class Command:
         title = _title(sweep, stages)
         print(f"{title}: {len(todo):,} runs to solve, {reused:,} reused from the store", flush=True)
         cluster = sweep.config.cluster
+        _check_memory(cluster, [run.instance for run in todo])
         connection = self._connect(cluster) if todo and cluster.kind != "serial" else None
         self._record(sweep, stages)
         if todo:
@@ -164,6 +165,12 @@ class Command:
                 for name, runs in stages.items()
             ],
         )
+
+
+def _check_memory(cluster: ClusterConfig, instances: list[Instance]) -> None:
+    largest = max(instances, key=lambda instance: instance.memory, default=None)
+    if largest and largest.memory > (limit := clusters.memory_limit(cluster)):
+        raise too_large(largest, limit, "raise cluster.memory")
 
 
 def _title(sweep: Sweep, stages: Stages) -> str:

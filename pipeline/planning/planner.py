@@ -110,14 +110,16 @@ class Planner:
 
     def _fits(self, family: Family, sample: Problem | None, method: MethodGrid, setup: str) -> bool:
         """What only building can tell, as of a user's function, is left to the worker."""
+        concerns: dict[str, None] = {}
         try:
             method.method.check_setup(block_names(setup))
+            concerns = {family.name: None}
             if sample is not None:
                 Setup(sample.domain, setup)
                 method.method.check_problem(sample)
                 check_rule(self.settings.stop, sample.domain)
         except MismatchError as reason:
-            self.skipped.setdefault(str(reason), {})[family.name] = None
+            self.skipped.setdefault(str(reason), {}).update(concerns)
             return False
         return True
 

@@ -72,7 +72,7 @@ class Method:
         for name in names:
             if name not in self.setups:
                 allowed = " or ".join(self.setups)
-                raise MismatchError(f"method {self.name} needs setup {allowed}, not {name}")
+                raise MismatchError(f"method {self.name} needs setup {allowed}")
 
     def check_problem(self, problem: Problem) -> None:
         if not self.needs_lipschitz or isinstance(problem.operator, AffineOperator):
