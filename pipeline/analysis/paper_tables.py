@@ -88,7 +88,8 @@ def _tuning(cells: pd.DataFrame, rows: pd.DataFrame) -> Table:
             theirs = int(part.groupby("n")["paper_prox_calls"].first().sum())
             line += [failed.iloc[0] if len(failed) else ours, theirs] if len(part) else [None, None]
         lines[pair] = line
-    ours_only = rows[(rows["tol"] == 0.1) & (rows["family"] == "hp_hard")]
+    cell_columns = ["problem", "n", "method", "setup", "gamma0", "lam", "tol"]
+    ours_only = rows.merge(cells[cell_columns].drop_duplicates())
     best = rank_candidates(ours_only.assign(job=0)).iloc[0]
     picks = (float(best["gamma0"]), float(best["lam"])), min(lines, key=lambda p: lines[p][-1])
     note = f"Our tuning picks (γ0, λ) = {picks[0]}; the paper's figures pick {picks[1]}. {_DRAWS}"

@@ -90,16 +90,19 @@ class Writer:
 
     @contextmanager
     def _commit(self) -> Iterator[Commit]:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        # The operating system releases this lock when its holder dies.
-        with FileLock(self.path.with_name(f".{self.path.name}.lock")):
-            if layout.is_vacant(self.path):
-                self._create()
-            root = layout.read_root(self.shown)
-            commit = Commit(self.path, root)
-            self._catch_up(root)
-            yield commit
-            commit.publish()
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            # The operating system releases this lock when its holder dies.
+            with FileLock(self.path.with_name(f".{self.path.name}.lock")):
+                if layout.is_vacant(self.path):
+                    self._create()
+                root = layout.read_root(self.shown)
+                commit = Commit(self.path, root)
+                self._catch_up(root)
+                yield commit
+                commit.publish()
+        except OSError as error:
+            raise OSError(f"store {self.shown} can't be written: {error}") from error
 
     def _create(self) -> None:
         """Build an empty store beside the path, and rename it into place."""

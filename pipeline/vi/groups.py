@@ -79,7 +79,8 @@ class Callbacks:
         for at, project, _ in self.sets:
             moved = x[at] - g[at]
             lost = np.linalg.norm(x[at] - moved - g[at])
-            total += float(np.linalg.norm(x[at] - _call("project", project, moved)) + lost) ** 2
+            bound = float(np.linalg.norm(x[at] - _call("project", project, moved)) + lost)
+            total += bound * bound
         return total
 
 

@@ -11,6 +11,7 @@ from pipeline.vi import checks
 from pipeline.vi.checks import Vector
 from pipeline.vi.domains import Domain
 from pipeline.vi.operators import AffineOperator, Evaluator
+from pipeline.vi.result import Result
 from pipeline.vi.setups import Setup
 
 #: How far outside the domain a given point may lie, relative to its largest entry. This admits
@@ -79,7 +80,7 @@ class Problem:
 
     def point(self, x: Any) -> Vector:
         """The vector of a point or a result."""
-        return checks.vector("x", getattr(x, "x", x), self.n)
+        return checks.vector("x", x.x if isinstance(x, Result) else x, self.n)
 
     def value(self, x: Vector) -> Vector:
         """F(x), which must be finite."""

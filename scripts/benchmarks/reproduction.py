@@ -9,7 +9,7 @@ from pipeline import analysis, open_runs
 
 
 def ten_seeds() -> None:
-    """Tables 6.6 and 6.7 for seeds 0 to 9. This takes a quarter of an hour."""
+    """Tables 6.6 and 6.7 for seeds 0 to 9. This takes some ten minutes."""
     with TemporaryDirectory() as folder:
         sizes = "grid.n=[" + ",".join(map(str, range(1000, 8001, 500))) + "]"
         arguments = "experiment=paper", "problem=[hp_hard,random_affine]", "grid.seed=0..9", sizes

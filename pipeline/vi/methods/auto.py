@@ -58,7 +58,8 @@ def adaptive_step(F: Evaluator, setup: Oracle, x: Vector, Fx: Vector, gamma: flo
 
 def first_step(setup: Oracle, x: Vector, Fx: Vector) -> float:
     """A step that moves x by about its own length, however F is scaled."""
-    length = float(np.abs(x).sum()) or 1.0
+    length = float(np.abs(x).sum())
+    length = length if length > 1e-30 else 1.0
     gap = setup.domain.gap(x, Fx)
     slope = gap / length if gap > 0 else float(np.abs(Fx).max())
     return length / slope

@@ -1,0 +1,115 @@
+"""The package installed outside the checkout, and the manual's examples run against it."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, table
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+one_installation = pytest.mark.xdist_group("installed")
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return done
+
+
+def pip(action, *arguments):
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        action,
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-index",
+        *arguments,
+    )
+
+
+def using(site):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return {"env": os.environ | {"PYTHONPATH": str(site), "PATH": path, "MPLBACKEND": "agg"}}
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    pip("wheel", ROOT, "--wheel-dir", folder)
+    pip("install", "--target", folder / "site", *folder.glob("*.whl"))
+    found = run(
+        "python",
+        "-c",
+        "import pipeline; print(pipeline.__file__)",
+        cwd=folder,
+        **using(folder / "site"),
+    )
+    assert found.stdout.startswith(str(folder))
+    return folder / "site"
+
+
+@one_installation
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if re.search("```(python|sh)", p.read_text())], ids=lambda p: p.stem
+)
+def test_the_examples_of_the_manual(site, workdir, page):
+    program = []
+    for language, title, text in BLOCK.findall(page.read_text()):
+        if title:
+            Path(title).parent.mkdir(exist_ok=True)
+            Path(title).write_text(text)
+        elif language == "sh":
+            assert not run("bash", "-ec", text, **using(site)).stderr
+        elif language == "python":
+            program.append(text)
+    if program:
+        assert run("python", "-c", "\n".join(program), **using(site)).stdout
+
+
+def test_the_long_commands_of_the_manual_are_valid(command):
+    blocks = [
+        text
+        for page in PAGES
+        for kind, _, text in BLOCK.findall(page.read_text())
+        if kind == "console"
+    ]
+    sweeps = re.findall(
+        r"^(?:python -m pipeline.sweep|scripts/sweep)([^#\n]*)", "".join(blocks), re.MULTILINE
+    )
+    assert len(sweeps) > 3
+    for arguments in sweeps:
+        ended = command("sweep", *shlex.split(arguments), "dry_run=true")
+        assert (ended.returncode, ended.stderr) == (0, "")
+
+
+def test_the_links_of_the_manual():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\((?!https)([^)#]*)#?([^)]*)\)", page.read_text()):
+            file = page.parent / target if target else page
+            assert file.exists(), (page, target)
+            headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-").lower() for h in headings]
+
+
+def test_installed_from_a_git_url(tmp_path, workdir):
+    source = tmp_path / "source"
+    shutil.copytree(
+        ROOT, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "results", "*.zarr")
+    )
+    identity = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+    for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Test"]):
+        run("git", *identity, *step, cwd=source)
+    pip("install", "--target", tmp_path / "site", f"git+{source.as_uri()}")
+    shutil.rmtree(source)
+    arguments = "experiment=grid", "problem=watson", "problem.watson.index=1", "cluster.workers=1"
+    run("python", "-m", "pipeline.sweep", *arguments, **using(tmp_path / "site"))
+    assert table("results/grid.zarr")["status"].tolist() == ["converged"]
+    assert "at commit" in Path("results/grid/index.html").read_text()
