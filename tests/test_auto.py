@@ -11,6 +11,7 @@ GAMES = {
     "low rank": problems.random_game(200, rank=4).payoff,
     "ties": RNG.integers(-1, 2, (80, 80)),
     "repeated": np.tile(RNG.random((20, 30)), (3, 2)),
+    "nearly repeated": np.tile(RNG.random((60, 60)), (3, 3)) + 1e-4 * RNG.random((180, 180)),
     "constant": np.full((3, 4), 7),
     "one row": np.array([[3, 1, 2]]),
 }

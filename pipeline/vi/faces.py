@@ -19,7 +19,7 @@ from pipeline.vi.oracle import NotFiniteError, Oracle
 
 LARGEST = 3000  #: unknowns in the largest system tried
 ROUNDS = 8  #: systems tried for one implicit step
-STRETCH = 10.0  #: the factor by which η changes
+STRETCH = 4.0  #: the factor by which η changes
 MOST_REACH = 1e13  #: η·‖A‖ beyond which the implicit step is the VI itself, to rounding
 CALL = 20_000  #: the overhead of a call from Python, in multiplications
 
@@ -72,7 +72,7 @@ class FaceSolver:
         self, anchor: Vector, value: Vector, free: Indices
     ) -> Iterator[tuple[Vector, float]]:
         scale = self._scale(free)
-        retries = 2
+        retries = 2 + self.failures**2  # a later attempt has waited longer, and may try harder
         while scale > 0:
             found = self._implicit_step(anchor, value, scale)
             if found is None:
