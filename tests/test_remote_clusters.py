@@ -207,3 +207,16 @@ def test_a_real_slurm(slurm):
     finish(start(*arguments, "cluster.workers=2", **environment))
     assert table()["status"].tolist() == ["converged"] * 2
     wait_for(lambda: not ask("squeue", "--noheader", "--states=PENDING,RUNNING"), 30)
+
+
+def test_a_slurm_job_that_ends_is_replaced(slurm, workdir):
+    environment, ask = slurm
+    shutil.copy(ROOT / "tests/data/unruly.py", workdir)
+    own = "problem=custom", "problem.custom._target_=unruly.family", "+problem.custom.act=wait"
+    cluster = "cluster=slurm", "cluster.interface=lo"
+    driver = start(*GRID, *own, f"+problem.custom.log={workdir / 'log'}", *cluster, **environment)
+    wait_for(lambda: Path("log").exists() and "waiting" in Path("log").read_text())
+    Path("log.go").touch()
+    ask("scancel", "--partition=main")
+    finish(driver)
+    assert table()["status"].tolist() == ["converged"]

@@ -98,7 +98,7 @@ def _margin(block: pd.DataFrame, first: str, rival: str, solved: int) -> str:
     start = f"{rival} took" if both.all() else f"{rival} solved {solved:,}; where both did, it took"
     if calls == 1 and both.all():
         return f"{rival} tied with it on prox calls, in {_times(time)} the time."
-    return f"{start} {_times(calls)} its prox calls and {_times(time)} its time."
+    return f"{start} {_times(calls)} the winner's prox calls and {_times(time)} its time."
 
 
 def _times(ratio: float) -> str:

@@ -1,5 +1,6 @@
 """Solving in this very process, where a debugger can stop in a user's code."""
 
+import sys
 from typing import Any
 
 from pipeline.execution.backlog import Backlog
@@ -9,6 +10,17 @@ from pipeline.planning.runs import Run
 
 
 def run_serially(runs: list[Run], sink: Sink) -> None:
+    # A commit on another thread waits for the interpreter after each of its many system calls.
+    # At Python's usual 5 ms a turn, it would take longer than a kill may cost.
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(1e-4)
+    try:
+        _solve_all(runs, sink)
+    finally:
+        sys.setswitchinterval(usual)
+
+
+def _solve_all(runs: list[Run], sink: Sink) -> None:
     backlog, bench = Backlog(runs), Bench()
     records: dict[tuple[str, str], Any] = {}
     while backlog.count:
