@@ -2,13 +2,13 @@
 
 import json
 import math
-import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pipeline.paths import is_writable_folder, nearest_existing
 from pipeline.problems.games import MatrixGame
 from pipeline.spreadsheet import csv_text
 from pipeline.vi.certificates import Certificate, certify
@@ -27,8 +27,8 @@ def check_destination(out: str | None, overwrite: bool) -> None:
         raise ValueError(f"out must be a file ending in .csv or .json, not {out!r}")
     if path.exists() and not overwrite:
         raise ValueError(f"out={out} exists; choose another name, or add overwrite=true")
-    nearest = next(folder for folder in path.resolve().parents if folder.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+    nearest = nearest_existing(path.resolve().parent)
+    if not is_writable_folder(nearest):
         raise ValueError(f"out={out} can't be written into {nearest}; choose another folder")
 
 

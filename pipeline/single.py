@@ -47,7 +47,7 @@ def main() -> int:
         answers.check_destination(config.out, config.overwrite)
         _, instance, solver = plan(config, overrides)
         try:
-            problem = instance.build({name: file.read() for name, file in instance.files.items()})
+            problem = instance.build(instance.read_files())
             result = solver.solve(problem)
         except Exception as error:
             if os.environ.get("HYDRA_FULL_ERROR") == "1":

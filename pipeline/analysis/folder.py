@@ -7,6 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from pipeline.paths import is_writable_folder, nearest_existing
 from pipeline.store.layout import StorePath
 
 MANIFEST = ".report.json"
@@ -34,8 +35,8 @@ class ReportFolder:
         place = self.path.resolve()
         if Path(store).expanduser().resolve() in (place, *place.parents):
             raise ValueError(f"out={self.path} is inside the store; choose another folder")
-        nearest = next(path for path in (place, *place.parents) if path.exists())
-        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        nearest = nearest_existing(place)
+        if not is_writable_folder(nearest):
             raise ValueError(
                 f"the report can't be written into {nearest}; choose a folder with out="
             )

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from pipeline.analysis.figures import WIDTH, NothingToPlotError
-from pipeline.analysis.studies import PAIRING, Runs
+from pipeline.analysis.studies import PAIRING, SETUP_ORDER, Runs
 from pipeline.analysis.styles import literal, place_labels, set_margins
 from pipeline.analysis.tuning import rank_candidates
 from pipeline.store.reader import frame
@@ -27,8 +27,7 @@ def plot_tuning(runs: Runs) -> Figure:
     maps = [(names, part) for names, part in ranked.groupby(PAIRING) if len(part) > 1]
     if not maps:
         raise NothingToPlotError("no method was run with several (gamma0, lam)")
-    order = {"euclidean": 0, "pnorm": 1, "entropy": 2}
-    maps = sorted(maps, key=lambda m: (*m[0][:2], order.get(m[0][2], 3)))[:MOST_PANELS]
+    maps = sorted(maps, key=lambda m: (*m[0][:2], SETUP_ORDER.get(m[0][2], m[0][2])))[:MOST_PANELS]
     families = ranked["family"].unique()
     columns, lines = min(len(maps), 3), math.ceil(len(maps) / 3)
     figure = Figure(figsize=(max(WIDTH / 3 * columns, 4.6), 3))

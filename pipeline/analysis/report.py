@@ -23,7 +23,7 @@ from pipeline.analysis.heat_maps import plot_tuning
 from pipeline.analysis.paper_tables import beside_the_paper
 from pipeline.analysis.published import CITATION, paper_table
 from pipeline.analysis.studies import COSTS, Study, studies
-from pipeline.analysis.summary import all_runs, findings
+from pipeline.analysis.summary import findings
 from pipeline.spreadsheet import csv_text
 from pipeline.store.layout import StorePath
 from pipeline.store.reader import open_runs, records
@@ -89,7 +89,7 @@ class _Builder:
     def chapter(self, study: Study, alone: bool) -> dict[str, Any]:
         self.prefix = "" if alone else f"{study.name}_"
         sections = self._sections(study) if study.stages else []
-        rows = all_runs(study) if study.stages else pd.DataFrame({"machine_id": []})
+        rows = study.all_runs if study.stages else pd.DataFrame({"machine_id": []})
         machines = records(self.runs, "machine")
         return {
             "study": study,
@@ -133,10 +133,10 @@ class _Builder:
         if tuning is not None:
             self._table(tuned, tables.candidates(tuning), folded=True)
 
-        published = paper_table(all_runs(study))
+        published = paper_table(study.all_runs)
         if len(published):
             self._frame("paper_cells", published)
-            for table in beside_the_paper(all_runs(study)):
+            for table in beside_the_paper(study.all_runs):
                 self._table(tuned if table.name == "table_6.1" else compared, table)
         if main is not None:
             if not is_paper:

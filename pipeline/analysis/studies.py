@@ -15,6 +15,8 @@ Runs: TypeAlias = xr.Dataset | pd.DataFrame
 INSTANCE = ["family", "problem", "n", "seed", "problem_parameters", "tol"]
 PAIRING = ["family", "method", "setup"]
 COSTS = ["prox_calls", "operator_calls", "seconds"]
+#: Sort keys that put the setups in the paper's order, before any product of them.
+SETUP_ORDER = {"euclidean": "0", "pnorm": "1", "entropy": "2"}
 TUNING_STAGES = ("tuning", "table 6.1")
 
 
@@ -38,9 +40,7 @@ def labelled(runs: Runs) -> pd.DataFrame:
     name = rows["method"] + " / " + rows["setup"]
     rows["solver"] = name.where(~varied, name + " (" + rows["method_parameters"] + ")")
     rows = rows[~rows.duplicated(["instance", "solver"], keep="last")]
-    setups = (
-        rows["setup"].map({"euclidean": "0", "pnorm": "1", "entropy": "2"}).fillna(rows["setup"])
-    )
+    setups = rows["setup"].map(SETUP_ORDER).fillna(rows["setup"])
     order = ["instance", "method", "order", "gamma0", "lam", "method_parameters"]
     return rows.assign(order=setups).sort_values(order).drop(columns="order")
 
@@ -54,6 +54,11 @@ class Study:
     stages: dict[str, pd.DataFrame]
     sweeps: list[dict[str, Any]]
     unfinished: int  #: runs that its latest sweep asked for and the store doesn't have yet
+
+    @cached_property
+    def all_runs(self) -> pd.DataFrame:
+        """The runs of every stage, each once."""
+        return pd.concat(self.stages.values()).drop_duplicates("key")
 
     @cached_property
     def main(self) -> pd.DataFrame | None:

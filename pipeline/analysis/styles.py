@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
+from pipeline.analysis.exports import shown
+
 # Okabe and Ito's colours, and two of Tol's. The dashes alone tell methods apart in grey.
 _METHODS: dict[str, tuple[str, Any]] = {
     "auto": ("#000000", "-"),
@@ -45,7 +47,7 @@ def line_style(solver: str) -> dict[str, Any]:
 
 def literal(text: str, most: int = 90) -> str:
     """Text that Matplotlib won't read as mathematics, short enough for a figure."""
-    text = "".join(c if c.isprintable() else " " for c in text)
+    text = shown(text)
     return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 

@@ -12,13 +12,9 @@ from pipeline.analysis.studies import COSTS, Study
 LISTED = 40  #: a grid of up to this many runs is printed run by run
 
 
-def all_runs(study: Study) -> pd.DataFrame:
-    return pd.concat(study.stages.values()).drop_duplicates("key")
-
-
 def brief_tables(study: Study) -> list[Table]:
     if study.procedure == "paper" and study.stages:
-        return beside_the_paper(all_runs(study), times=False)
+        return beside_the_paper(study.all_runs, times=False)
     found = [] if study.tuning is None else [tables.chosen_parameters(study.tuning)]
     main = study.main
     if main is None:
@@ -46,7 +42,7 @@ def findings(study: Study) -> list[tuple[str, str]]:
                 )
             )
     if study.procedure == "paper" and study.stages:
-        count = paper_table(all_runs(study))["verdict"].value_counts()
+        count = paper_table(study.all_runs)["verdict"].value_counts()
         agree, differ, unknown = (count.get(v, 0) for v in (AGREES, DIFFERS, INCOMPARABLE))
         text = (
             f"{agree} cells agree, {differ} differ, and {unknown} can't be compared because the "
@@ -54,7 +50,7 @@ def findings(study: Study) -> list[tuple[str, str]]:
         )
         found.append(("The published tables", text))
     if study.stages:
-        found.append(("Failures", _failures(all_runs(study))))
+        found.append(("Failures", _failures(study.all_runs)))
     if study.unfinished:
         found.append(
             (

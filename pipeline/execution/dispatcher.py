@@ -108,10 +108,8 @@ class Dispatcher:
         now = time.monotonic()
         if self.workers:
             self.alone_since = now
-            if new and not any(
-                worker.limit >= self.largest.memory for worker in self.workers.values()
-            ):
-                limit = max(worker.limit for worker in self.workers.values())
+            limit = max(worker.limit for worker in self.workers.values())
+            if new and limit < self.largest.memory:
                 raise too_large(self.largest, limit, "start workers with a higher --memory-limit")
         elif now - self.alone_since > 5:
             self.alone_since = now + 55
@@ -165,7 +163,7 @@ class Dispatcher:
             instance = runs[0].instance
             if instance.identity != worker.holding:
                 try:
-                    batch.sources = {name: file.read() for name, file in instance.files.items()}
+                    batch.sources = instance.read_files()
                 except ValueError as error:
                     self._fail([r for r in runs if r.instance.files], "error", str(error))
                     self.backlog.give_back([r for r in runs if not r.instance.files])

@@ -28,6 +28,6 @@ def _solve_all(runs: list[Run], sink: Sink) -> None:
             for run in backlog.take(bench.identity, 100, lambda _: True):
                 instance = run.instance
                 if bench.identity != instance.identity:
-                    bench.load(instance, {name: f.read() for name, f in instance.files.items()})
+                    bench.load(instance, instance.read_files())
                 sink.deliver(run, bench.solve(run, records, may_exit=False), records)
                 sink.tick()

@@ -63,8 +63,11 @@ class Bench:
         self.problem: Problem | None = None
         self.failure = self.labels_id = ""
 
+    def clear(self) -> None:
+        self.identity, self.problem = "", None
+
     def load(self, instance: Instance, sources: Mapping[str, Source]) -> None:
-        self.identity, self.problem = "", None  # frees the old instance first
+        self.clear()  # frees the old instance first
         try:
             with warnings.catch_warnings():
                 if instance.files:  # the planner has read them, and warned, already
@@ -164,13 +167,13 @@ def run_batch(batch: Batch) -> bytes:
 
 def _work(batch: Batch, progress: _Progress, began: float) -> None:
     if not batch.runs:
-        _bench.identity, _bench.problem = "", None
+        _bench.clear()
     for run in batch.runs:
         # A failed build may have had a passing cause, so each batch tries it again.
         retry = _bench.problem is None and run is batch.runs[0]
         if retry or _bench.identity != run.instance.identity:
             if run.instance.files and not batch.sources:
-                _bench.identity, _bench.problem = "", None
+                _bench.clear()
                 return  # the driver sends the files when it hears that they aren't here
             _bench.load(run.instance, batch.sources)
         if batch.build_only:
@@ -203,7 +206,7 @@ def cut_short(ticket: str) -> bytes | None:
 def release() -> None:
     """Drop the instance, unless another driver's batch is using it."""
     if _turn.acquire(blocking=False):
-        _bench.identity, _bench.problem = "", None
+        _bench.clear()
         _turn.release()
 
 

@@ -138,8 +138,10 @@ class Command:
             self._stack.close()
             self._cluster = config, self._stack.enter_context(clusters.connect(config))
             dashboard = self._cluster[1].dashboard
-            joined = f"Attached to {config.address}" if config.address else ""
-            started = joined if config.kind == "scheduler" else f"Started a {config.kind} cluster"
+            attached = config.kind == "scheduler"
+            started = (
+                f"Attached to {config.address}" if attached else f"Started a {config.kind} cluster"
+            )
             print(started + (f"; dashboard at {dashboard}" if dashboard else ""), flush=True)
         return self._cluster[1]
 

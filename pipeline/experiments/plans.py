@@ -15,6 +15,7 @@ from pipeline.planning.planner import Planner, check_grid, find_families, produc
 from pipeline.planning.runs import Instance, Run
 from pipeline.planning.settings import DEFAULT_BUDGET, Settings
 from pipeline.planning.solvers import MethodGrid
+from pipeline.rounding import rounded
 from pipeline.vi import checks
 
 #: Table 6.2's fixed-step runs take over a million prox calls, in the paper too.
@@ -53,7 +54,7 @@ def compare(config: SweepConfig, settings: Settings) -> Plan:
     for pairing in pairings:
         if pairing.method.count > 1:
             settings.use("tuning")
-            tol = loose or float(f"{100 * max(pairing.tols):.12g}")
+            tol = loose or rounded(100 * max(pairing.tols))
             sample = _representatives(pairing.instances, few)
             tuning += product(sample, pairing.method.solvers(pairing.setup, [tol]))
     solvers = {run.key: run.solver for run in tuning}

@@ -25,7 +25,6 @@ class Recorder:
         self.writer, self.sweep_id = writer, sweep_id
         self.counts: Counter[str] = Counter()
         self.errors: Counter[str] = Counter()
-        self._done = 0
         self._display = Display(title, len(runs))
         self._work_done, self._work = 0.0, sum(map(_work, runs))
         self._pending: deque[Row | Record] = deque()
@@ -47,13 +46,14 @@ class Recorder:
         if status == "error":
             self.errors[f"{run.instance.name}: {outcome['message']}"] += 1
         self.counts[status] += 1
-        self._done += 1
         self._work_done += _work(run)
 
     def tick(self) -> None:
         if self._failure:
             raise self._failure
-        self._display.update(self._done, self.counts["error"], self._work_done / self._work)
+        self._display.update(
+            self.counts.total(), self.counts["error"], self._work_done / self._work
+        )
 
     def say(self, message: str) -> None:
         print(message, flush=True)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
+from pipeline.rounding import rounded
+
 #: The most runs that one sweep may ask for.
 MAX_RUNS = 10_000_000
 
@@ -29,8 +31,8 @@ def axis(name: str, setting: Any, check: Callable[[str, Any], Any] | None = None
     if not given:
         raise ValueError(f"{name} is an empty list; give at least one value")
     # Rounded once, here, so that `.sel` finds what logspace makes.
-    rounded = [float(f"{v:.12g}") if isinstance(v, float) else v for v in given]
-    checked = [check(name, value) for value in rounded] if check else rounded
+    given = [rounded(v) if isinstance(v, float) else v for v in given]
+    checked = [check(name, value) for value in given] if check else given
     return list({canonical(value): value for value in checked}.values())
 
 
@@ -60,6 +62,11 @@ def canonical(value: Any) -> str:
     if isinstance(value, list | tuple):
         return "[" + ",".join(map(canonical, value)) + "]"
     return str(value) if type(value) is int else json.dumps(value, default=repr)
+
+
+def without_defaults(arguments: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    """The arguments that go into a key, so that a new one with a default leaves old keys alone."""
+    return {k: v for k, v in arguments.items() if k not in defaults or v != defaults[k]}
 
 
 def coordinate(value: Any) -> float | str:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from pipeline import problems
-from pipeline.planning.axes import Axes, axis, canonical, combinations, size
+from pipeline.planning.axes import Axes, axis, canonical, combinations, size, without_defaults
 from pipeline.planning.code import Code, find_code
 from pipeline.planning.runs import Instance
 from pipeline.planning.settings import Settings, parse_memory
@@ -64,11 +64,6 @@ def _arguments(function: Callable[..., Any]) -> dict[str, Any]:
     return {a.name: a.default for a in found if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)}
 
 
-def _changed(arguments: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
-    """Without the arguments at their defaults, so that a new one leaves old keys alone."""
-    return {k: v for k, v in arguments.items() if k not in defaults or v != defaults[k]}
-
-
 def check_known(prefix: str, entry: dict[str, Any], known: Sequence[str]) -> None:
     for name in entry:
         if name not in known:
@@ -116,7 +111,7 @@ class BuiltInFamily(Family):
                     else self.name,
                     arguments=arguments,
                     identity=canonical(
-                        [self.name, self.facts.revision, _changed(arguments, self.defaults)]
+                        [self.name, self.facts.revision, without_defaults(arguments, self.defaults)]
                     ),
                     n=n,
                     seed=arguments.get("seed", -1),
@@ -162,7 +157,7 @@ class UsersFamily(Family):
             seed = parameters.get("seed")
             is_seed = type(seed) is int and seed >= 0
             code = self.code
-            identity = [self.name, code.target, code.digest, _changed(arguments, plain)]
+            identity = [self.name, code.target, code.digest, without_defaults(arguments, plain)]
             yield (
                 Instance(
                     family=self.name,

@@ -42,6 +42,9 @@ class Instance:
     files: dict[str, InputFile] = field(default_factory=dict)
     code: Code | None = None
 
+    def read_files(self) -> dict[str, Source]:
+        return {name: file.read() for name, file in self.files.items()}
+
     def build(self, sources: Mapping[str, Source]) -> Problem:
         """`sources` has the content of `files`."""
         builder = self.code.load() if self.code else getattr(problems, self.family)

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pipeline.planning.axes import Axes, axis, canonical, combinations, size
+from pipeline.planning.axes import Axes, axis, canonical, combinations, size, without_defaults
 from pipeline.planning.code import find_code
 from pipeline.planning.runs import Solver
 from pipeline.planning.settings import DEFAULT_BUDGET, Settings
 from pipeline.vi import checks
 from pipeline.vi.methods import METHODS, find_method
-from pipeline.vi.methods.declaration import REQUIRED, fraction, positive
+from pipeline.vi.methods.declaration import fraction, positive
 
 SEARCH = {"gamma0": positive, "lam": fraction}
 
@@ -87,11 +87,10 @@ class MethodGrid:
         defaults = {
             name: value
             for name, value in self.method.defaults.items()
-            if value is not REQUIRED and isinstance(value, int | float | str | None)
+            if isinstance(value, int | float | str | None)
         }
         budget = budget if settings.budget is None else settings.budget
-        # A parameter at its default is left out, so that adding one leaves old keys alone.
-        changed = {k: v for k, v in arguments.items() if k not in defaults or v != defaults[k]}
+        changed = without_defaults(arguments, defaults)
         identity = [
             [self.name, self.method.revision, *([code.target, code.digest] if code else [])],
             [setup, changed, tol, budget, settings.stop, settings.config.revision],

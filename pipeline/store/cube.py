@@ -40,7 +40,7 @@ def open_results(path: StorePath, **filters: Any) -> xr.Dataset:
     positions: dict[str, np.ndarray] = {}
     for name in axes(runs):
         column = values(runs[name])
-        lacking = absent(name, column) & (name != "n")
+        lacking = absent(name, column)
         if not lacking.all():
             labels[name] = np.unique(column[~lacking])
             positions[name] = np.full(column.size, -1)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pipeline.rounding import rounded, spelled
 from pipeline.store import layout
 from pipeline.store.layout import COLUMNS, StorePath
 from pipeline.store.selection import Results
@@ -79,7 +80,7 @@ def _with_text_merged(table: xr.Dataset) -> xr.Dataset:
     for spill in [str(name) for name in table.coords if str(name).endswith(layout.TEXT_SUFFIX)]:
         name = spill.removesuffix(layout.TEXT_SUFFIX)
         pairs = zip(table[name].values, text(table[spill]), strict=True)
-        merged = [word if np.isnan(number) else f"{number:.12g}" for number, word in pairs]
+        merged = [word if np.isnan(number) else spelled(number) for number, word in pairs]
         column = ("run", np.array(merged, object), table[name].attrs)
         table = table.drop_vars(spill).assign_coords({name: column})
     return table
@@ -102,7 +103,6 @@ def _filtered(table: xr.Dataset, keep: np.ndarray, filters: dict[str, Any]) -> n
             raise ValueError(f"{name} is no filter; use one of {', '.join(sorted(names))}")
         column = values(table[name])
         lacking, wanted = absent(name, column), filter_values(value, column)
-        lacking &= name != "n"
         matching = pd.Index(column).isin(wanted)
         if not (keep & (matching | lacking)).any() or not (matching.any() or lacking.all()):
             known = [str(v) for v in np.unique(column[keep & ~lacking])]
@@ -115,14 +115,16 @@ def _filtered(table: xr.Dataset, keep: np.ndarray, filters: dict[str, Any]) -> n
 def filter_values(value: Any, column: np.ndarray) -> list[Any]:
     """A filter as a list, rounded as grid values are."""
     given = np.atleast_1d(np.asarray(value, object)).tolist()
-    given = [float(f"{v:.12g}") if isinstance(v, float) else v for v in given]
+    given = [rounded(v) if isinstance(v, float) else v for v in given]
     if column.dtype != object:
         return given
-    return [f"{v:.12g}" if isinstance(v, float) else str(v) for v in given]
+    return [spelled(v) if isinstance(v, float) else str(v) for v in given]
 
 
 def absent(name: str, column: np.ndarray) -> np.ndarray:
-    """Where a coordinate holds the mark of a run that lacks it."""
+    """Where a coordinate holds the mark of a run that lacks it. Every run has an n."""
+    if name == "n":
+        return np.zeros(column.size, bool)
     if column.dtype == object:
         return np.asarray(column == "")
     return np.isnan(column) if column.dtype.kind == "f" else column < 0

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -13,6 +12,8 @@ import numpy as np
 import zarr
 from filelock import FileLock
 
+from pipeline.paths import is_writable_folder, nearest_existing
+from pipeline.rounding import spelled
 from pipeline.store import layout
 from pipeline.store.commit import Commit, sync_directory
 from pipeline.store.layout import COLUMNS, FILL, Column, StoreError, StorePath
@@ -41,10 +42,10 @@ class Writer:
         self._rows = self._records = 0
         #: Why a worker found that a key's method and setup don't fit its problem.
         self.skipped: dict[str, str] = {}
-        nearest = next(p for p in (self.path, *self.path.parents) if p.exists())
+        nearest = nearest_existing(self.path)
         if not layout.is_vacant(self.path):
             self.refresh()
-        elif not nearest.is_dir() or not os.access(nearest, os.W_OK) or self.path == Path.cwd():
+        elif not is_writable_folder(nearest) or self.path == Path.cwd():
             raise StoreError(f"store {self.shown} can't be made in {nearest}; choose another path")
 
     def has(self, key: str, time_limit: float = math.inf) -> bool:
@@ -183,7 +184,7 @@ def _parameter_columns(commit: Commit, name: str, values: list[Any]) -> dict[str
         commit.create(name, Column(dtype, name, role="axis"), commit.length("key"))
     if commit.arrays[name]["data_type"] == "string":
         pairs = zip(texts, numbers, strict=True)
-        return {name: [text if math.isnan(number) else f"{number:.12g}" for text, number in pairs]}
+        return {name: [text if math.isnan(number) else spelled(number) for text, number in pairs]}
     spill = name + layout.TEXT_SUFFIX
     if any(texts) and spill not in commit.arrays:
         commit.create(spill, Column("string", name, role="axis"), commit.length("key"))
