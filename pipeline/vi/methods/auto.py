@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.vi.checks import Vector
-from pipeline.vi.faces import FaceSolver
 from pipeline.vi.kernels.reductions import dot_of_differences
 from pipeline.vi.methods.declaration import Iterates, declare
+from pipeline.vi.newton.faces import FaceSolver
 from pipeline.vi.operators import Evaluator
 from pipeline.vi.oracle import SMALLEST_STEP, NotFiniteError, Oracle
 

@@ -1,0 +1,1 @@
+"""Second-order steps. They only propose points, which the loop scores like any iterate."""
