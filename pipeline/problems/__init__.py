@@ -1,5 +1,6 @@
 """Named instances, and problems from users' files."""
 
+from pipeline.problems.classics import classic
 from pipeline.problems.files import from_files
 from pipeline.problems.games import matrix_game, random_game
 from pipeline.problems.markets import cournot, lcp, portfolio, sparse_lcp
@@ -7,6 +8,7 @@ from pipeline.problems.paper import hp_hard, kojima_shindo, random_affine, sun, 
 from pipeline.problems.theory import holder, nonmonotone
 
 __all__ = [
+    "classic",
     "cournot",
     "from_files",
     "holder",

@@ -1,0 +1,23 @@
+"""A problem on a box in other units, which should be no harder to solve."""
+
+import numpy as np
+
+from pipeline.problems.classics.classic import Classic
+from pipeline.vi.checks import Vector
+from pipeline.vi.domains import Box
+from pipeline.vi.problem import Problem
+
+DECADES = 2  #: a unit is up to 100 times larger or smaller
+
+
+def in_random_units(problem: Classic, seed: int) -> tuple[Problem, Vector]:
+    """A plain function with a unit for each equation and variable, and what takes its x back."""
+    assert isinstance(problem.domain, Box)
+    rows, units = 10 ** np.random.default_rng(seed).uniform(-DECADES, DECADES, (2, problem.n))
+    lower, upper = problem.domain.bounds
+    changed = Problem(
+        lambda x: rows * problem.operator(units * x),
+        Box(lower / units, upper / units),
+        x0=problem.start() / units,
+    )
+    return changed, units
