@@ -57,7 +57,7 @@ class _Sun(AffineOperator):
         spectral = 1 / math.tan(math.pi / (4 * self.n))
         return min(spectral, 2.0) if blocks.size == 1 else spectral
 
-    def submatrix(self, index: Indices) -> Vector:
+    def submatrix(self, index: Indices, keep_sparse: bool = False) -> Vector:
         return np.sign(index - index[:, None]) + 1.0
 
     def work(self, x: Vector) -> float:

@@ -26,6 +26,7 @@ class AffineOperator:
     """F(x) = Ax + b, with A held in whatever form suits it."""
 
     n: int
+    sparse_entries: int | None = None  #: those of A, if it is held as a sparse matrix
 
     def __call__(self, x: ArrayLike) -> Vector:
         return self.evaluator()(checks.vector("x", x, self.n))
@@ -38,8 +39,8 @@ class AffineOperator:
         """A Lipschitz constant for the norm ‖x‖² = Σ ‖block‖₁², with blocks that start as given."""
         raise NotImplementedError
 
-    def submatrix(self, index: Indices) -> Vector:
-        """A[index, index], dense and new, for a sorted index."""
+    def submatrix(self, index: Indices, keep_sparse: bool = False) -> Matrix:
+        """A[index, index] for a sorted index: new, and dense unless `keep_sparse`."""
         raise NotImplementedError
 
     def work(self, x: Vector) -> float:
@@ -56,6 +57,7 @@ class Affine(AffineOperator):
             raise ValueError(f"A must be square, not of shape {self.A.shape}")
         self.n = self.A.shape[0]
         self.b = np.zeros(self.n) if b is None else checks.vector("b", b, self.n)
+        self.sparse_entries = self.A.nnz if sp.issparse(self.A) else None
 
     def __call__(self, x: ArrayLike) -> Vector:
         return self._product(checks.vector("x", x, self.n))
@@ -71,8 +73,8 @@ class Affine(AffineOperator):
     def lipschitz(self, blocks: Indices) -> float:
         return operator_norm(self.A, blocks, blocks)
 
-    def submatrix(self, index: Indices) -> Vector:
-        return _dense_part(self.A, index, index)
+    def submatrix(self, index: Indices, keep_sparse: bool = False) -> Matrix:
+        return _part(self.A, index, index, keep_sparse)
 
     def work(self, x: Vector) -> float:
         return 3 * self.A.nnz if sp.issparse(self.A) else self.n * int(np.count_nonzero(x))
@@ -119,6 +121,7 @@ class Saddle(AffineOperator):
         self.payoff: Matrix = payoff if sp.issparse(payoff) else np.ascontiguousarray(payoff)
         self.rows = payoff.shape[0]
         self.n = sum(payoff.shape)
+        self.sparse_entries = 2 * payoff.nnz if sp.issparse(payoff) else None
 
     def evaluator(self) -> Evaluator:
         payoff, transposed, rows = self.payoff, self.payoff.T, self.rows
@@ -136,9 +139,11 @@ class Saddle(AffineOperator):
         rows = self.rows
         return operator_norm(self.payoff, blocks[blocks < rows], blocks[blocks >= rows] - rows)
 
-    def submatrix(self, index: Indices) -> Vector:
+    def submatrix(self, index: Indices, keep_sparse: bool = False) -> Matrix:
         split = int(np.searchsorted(index, self.rows))
-        part = _dense_part(self.payoff, index[:split], index[split:] - self.rows)
+        part = _part(self.payoff, index[:split], index[split:] - self.rows, keep_sparse)
+        if sp.issparse(part):
+            return sp.block_array([[None, -part], [part.T, None]], format="csr")
         out = np.zeros((index.size, index.size))
         out[:split, split:], out[split:, :split] = -part, part.T
         return out
@@ -164,9 +169,11 @@ def as_matrix(name: str, value: Any) -> Matrix:
     return matrix.astype(np.float64, copy=False)
 
 
-def _dense_part(matrix: Matrix, rows: Indices, columns: Indices) -> Vector:
-    part = matrix[np.ix_(rows, columns)]
-    return part.toarray() if sp.issparse(part) else part
+def _part(matrix: Matrix, rows: Indices, columns: Indices, keep_sparse: bool) -> Matrix:
+    if not sp.issparse(matrix):
+        return matrix[np.ix_(rows, columns)]
+    part = matrix[rows][:, columns]
+    return part if keep_sparse and min(rows.size, columns.size) > SMALL // 4 else part.toarray()
 
 
 def operator_norm(matrix: Matrix, row_blocks: Indices, column_blocks: Indices) -> float:

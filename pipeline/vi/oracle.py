@@ -8,6 +8,7 @@ import numpy as np
 from pipeline.vi import checks, clock
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.reductions import all_finite
+from pipeline.vi.operators import AffineOperator
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Status
 from pipeline.vi.setups import Setup
@@ -49,10 +50,12 @@ class Oracle:
         self.norm = setup.norm
         self.dual_norm = setup.dual_norm
         self.gradient = setup.gradient
-        self.prox_calls = self.operator_calls = self.linear_solves = 0
+        self.prox_calls = self.operator_calls = self.linear_solves = self.jacobian_calls = 0
         self.last_step = 1.0
         self._max_prox_calls = max_prox_calls
-        self._deadline = deadline
+        self.deadline = deadline
+        self.goal = 0.0  #: about the error at which the solve will end; 0 if that is unknown
+        self.notes: list[str] = []  #: what the result's message should also say
         self._evaluate = problem.evaluator()
         self._point = self._value = np.empty(0)
 
@@ -60,7 +63,7 @@ class Oracle:
         """F(x). Asking again at the latest point is free, so scoring an iterate costs no call."""
         if x is not self._point:
             self.check_deadline()
-            if self.operator_calls > 10 * self._max_prox_calls:
+            if self.calls_left < 0:
                 raise Stop(Status.BUDGET, "used ten operator calls for each prox call allowed")
             self.operator_calls += 1
             value = self._evaluate(x)
@@ -69,9 +72,36 @@ class Oracle:
             self._point, self._value = x, value
         return self._value
 
+    def trial(self, x: Vector) -> Vector:
+        """F at a point that is only being tried, where raising counts as not being finite."""
+        try:
+            return self.F(x)
+        except (ArithmeticError, ValueError) as error:
+            raise NotFiniteError from error
+
+    def probe(self, x: Vector) -> Vector:
+        """F at a point that the loop examines, or NaN. It never ends the solve.
+
+        It counts as a call of a function. Of an affine operator it only reads the matrix.
+        """
+        self.operator_calls += not isinstance(self.problem.operator, AffineOperator)
+        try:
+            return self._evaluate(x)
+        except (ArithmeticError, ValueError):
+            return np.full(x.size, np.nan)
+
+    @property
+    def prox_calls_left(self) -> float:
+        return self._max_prox_calls - self.prox_calls
+
+    @property
+    def calls_left(self) -> float:
+        """Of the operator, which may have ten for each prox call allowed."""
+        return 10 * self._max_prox_calls - self.operator_calls
+
     def prox(self, x: Vector, g: Vector, step: float = 1.0) -> Vector:
         """P_x(step·g)."""
-        self._count_prox()
+        self.count_prox()
         if not step > SMALLEST_STEP:
             raise Stop(Status.STALLED, "the step shrank to nothing")
         self.last_step = step
@@ -79,14 +109,14 @@ class Oracle:
 
     def project(self, x: Vector, g: Vector | None = None, step: float = 1.0) -> Vector:
         """The Euclidean projection of x, or of x − step·g, in any setup. It is a prox call."""
-        self._count_prox()
+        self.count_prox()
         return self.domain.step(x, x, 0.0) if g is None else self.domain.step(x, g, step)
 
     def error(self, x: Vector, g: Vector) -> float:
         """The gap, or on an unbounded domain the natural residual, which is a prox call."""
         if self.domain.bounded:
             return self.domain.gap(x, g)
-        self._count_prox()
+        self.count_prox()
         return self.domain.residual(x, g)
 
     def lipschitz(self) -> float:
@@ -95,10 +125,11 @@ class Oracle:
 
     def check_deadline(self) -> None:
         """End the solve if its time is up. The start is always scored."""
-        if self._deadline < math.inf and self.operator_calls and clock.now() > self._deadline:
+        if self.deadline < math.inf and self.operator_calls and clock.now() > self.deadline:
             raise Stop(Status.TIMEOUT, "reached the time limit")
 
-    def _count_prox(self) -> None:
+    def count_prox(self) -> None:
+        """Charge one prox call to the budget."""
         if self.prox_calls >= self._max_prox_calls:
             raise Stop(Status.BUDGET, f"used all {self.prox_calls:,} prox calls")
         self.prox_calls += 1

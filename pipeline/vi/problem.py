@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
 from pipeline.vi.domains import Domain
-from pipeline.vi.operators import AffineOperator, Evaluator
+from pipeline.vi.operators import AffineOperator, Evaluator, as_matrix
 from pipeline.vi.result import Result
 from pipeline.vi.setups import Setup
 
@@ -19,17 +20,38 @@ from pipeline.vi.setups import Setup
 ROUNDING = 1e-6
 
 
+def _pattern(sparsity: Any, n: int) -> sp.csr_array:
+    matrix = as_matrix("sparsity", sparsity)
+    if matrix.shape != (n, n):
+        raise ValueError(
+            f"sparsity must have shape {(n, n)}, with a nonzero at [i, j] where F[i] depends on "
+            f"x[j], not shape {matrix.shape}"
+        )
+    return sp.csr_array(matrix != 0)
+
+
+class Derivatives(NamedTuple):
+    """Kept apart, as a subclass may mean something else by `jacobian` or `sparsity`."""
+
+    jacobian: Callable[[Vector], Any] | None = None
+    sparsity: sp.csr_array | None = None
+
+
 class Problem:
     """The VI of `operator`, an `Affine` or any callable x → F(x), on `domain`.
 
     `lipschitz` and `nu` state that ‖F(x) − F(y)‖₂ ≤ lipschitz·‖x − y‖₂^nu, which then holds in the
     ℓ1 setups too. `x0` replaces the domain's centre as the start. `labels` name the entries of x.
+
+    For a function's Newton steps, `jacobian(x)` is the dense or sparse matrix of the slopes of F[i]
+    in x[j]. Without it they take differences, fewer with `sparsity`, that matrix's pattern.
     """
 
     #: Identifies the random draws behind a generated problem.
     fingerprint = ""
     #: A solution, where a family knows one.
     solution: Vector | None = None
+    _derivatives = Derivatives()
 
     def __init__(
         self,
@@ -41,6 +63,8 @@ class Problem:
         x0: ArrayLike | None = None,
         name: str = "",
         labels: Sequence[str] | None = None,
+        jacobian: Callable[[Vector], Any] | None = None,
+        sparsity: Any = None,
     ) -> None:
         if not callable(operator):
             raise TypeError(
@@ -55,6 +79,13 @@ class Problem:
             )
         if labels is not None and len(labels) != domain.n:
             raise ValueError(f"labels must have {domain.n} entries, not {len(labels)}")
+        if not (jacobian is None or callable(jacobian)):
+            raise TypeError(
+                f"jacobian must be a function x -> matrix, not {type(jacobian).__name__}; "
+                "if it is constant, give the operator as Affine(A, b)"
+            )
+        pattern = None if sparsity is None else _pattern(sparsity, domain.n)
+        self._derivatives = Derivatives(jacobian, pattern)
         self.operator = operator
         self.domain = domain
         self.n = domain.n
@@ -120,6 +151,10 @@ class Problem:
             "the Lipschitz constant L is missing: give Problem(..., lipschitz=L), "
             "or use a method that needs none, such as auto or neg_ls"
         )
+
+    def given_derivatives(self) -> Derivatives:
+        """The `jacobian` and `sparsity` that it was made with."""
+        return self._derivatives
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name or 'without a name'} on {self.domain}>"

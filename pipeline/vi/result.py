@@ -17,6 +17,10 @@ HISTORY = np.dtype(
     ]
 )
 
+#: The words by which a converged result's message says that `tol` is too loose for its problem.
+LOOSE = "but the start nearly passes that tol"
+MOST_WRITTEN = 10  #: entries of a vector in a message
+
 
 class Status(StrEnum):
     """How a solve ended."""
@@ -26,6 +30,13 @@ class Status(StrEnum):
     TIMEOUT = "timeout"  #: the time limit passed
     STALLED = "stalled"  #: the iterates stopped moving
     DIVERGED = "diverged"  #: the iterates grew without bound, or F wasn't finite
+    INFEASIBLE = "infeasible"  #: a verified certificate shows that there is no solution
+
+
+def written(x: Vector) -> str:
+    """A vector as a message shows it."""
+    entries = [f"{entry + 0.0:.6g}" for entry in x[:MOST_WRITTEN]]
+    return f"({', '.join(entries)}{', …' if x.size > MOST_WRITTEN else ''})"
 
 
 @dataclass(eq=False)
@@ -48,6 +59,7 @@ class Result:
     linear_solves: int
     seconds: float
     history: np.ndarray = field(repr=False)
+    jacobian_calls: int = 0  #: calls of the problem's `jacobian`, and Jacobians by differences
 
     @property
     def converged(self) -> bool:

@@ -1,0 +1,172 @@
+"""Where a solve's Jacobians come from, and what a Newton iteration with them costs."""
+
+import warnings
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pipeline.vi import checks
+from pipeline.vi.checks import Vector
+from pipeline.vi.kernels.support import Indices
+from pipeline.vi.layout import Layout
+from pipeline.vi.newton import linear
+from pipeline.vi.newton.differences import Differences
+from pipeline.vi.newton.linear import Cost
+from pipeline.vi.operators import AffineOperator, Matrix
+from pipeline.vi.oracle import NotFiniteError, Oracle
+
+#: A user's Jacobian is compared with differences over these relative lengths. Curvature can spoil
+#: the long one and rounding the short one, but a wrong Jacobian fails both,
+CHECKING_STEPS = (1e-6, 1e-3)
+#: by over this share of an equation's change.
+DISAGREES = 0.05
+
+
+class Jacobians:
+    """From an affine operator, from the problem's `jacobian`, or else from differences."""
+
+    def __init__(self, oracle: Oracle, layout: Layout) -> None:
+        self.oracle, self.layout = oracle, layout
+        problem = oracle.problem
+        self.affine = problem.operator if isinstance(problem.operator, AffineOperator) else None
+        jacobian, self._sparsity = problem.given_derivatives()
+        self.given = None if self.affine else jacobian
+        self._sample: Matrix = None  # the latest of the user's Jacobians
+        self._pattern_is_open = self._sparsity is None and layout.n > linear.SMALL
+
+    @cached_property
+    def differences(self) -> Differences:
+        differences = Differences(self.oracle.trial, self.layout)
+        differences.use(self._sparsity)
+        return differences
+
+    @property
+    def by_differences(self) -> bool:
+        return self.affine is None and self.given is None
+
+    @property
+    def needs_detection(self) -> bool:
+        """Whether looking for a pattern might make differences cheaper."""
+        return self.by_differences and self._pattern_is_open
+
+    def detect(self, x: Vector) -> None:
+        self._pattern_is_open = False
+        self.__dict__.pop("_whole_cost", None)
+        self.differences.detect(x)
+
+    def begin_attempt(self) -> None:
+        """An attempt may start far from the last, where the variables have other sizes."""
+        if self.by_differences:
+            self.differences.forget()
+
+    def at(self, x: Vector, Fx: Vector, index: Indices) -> Matrix:
+        """The rows and columns `index` of the Jacobian at x, dense or CSR."""
+        if self.affine:
+            return self.affine.submatrix(index, keep_sparse=True)
+        if self.given is None:
+            self.oracle.jacobian_calls += 1
+            return self.differences.at(x, Fx, index)
+        matrix = self._call(x)[index][:, index]
+        if not np.isfinite(matrix.data if sp.issparse(matrix) else matrix).all():
+            raise NotFiniteError
+        return matrix
+
+    def calls(self, size: int) -> int:
+        """The operator calls that so many columns take."""
+        return self.differences.calls(size) if self.by_differences else 0
+
+    def least_cost(self, size: int) -> Cost:
+        """A lower bound on `cost` that takes no time to find."""
+        dense = linear.dense_cost(size)
+        entries = self._entries
+        return dense if entries is None else min(dense, linear.sparse_cost(entries * size / self.n))
+
+    def cost(self, size: int) -> Cost:
+        """That of factorising so many rows and columns."""
+        dense = linear.dense_cost(size)
+        if self._entries is None or size <= linear.SMALL:
+            return dense
+        work, memory = self._whole_cost
+        return min(dense, Cost(work * size / self.n, memory * size / self.n))
+
+    @property
+    def n(self) -> int:
+        return self.layout.n
+
+    @property
+    def _entries(self) -> int | None:
+        """Those of a sparse Jacobian."""
+        if self.affine:
+            return self.affine.sparse_entries
+        known = self.differences.pattern if self.given is None else self._sample
+        return getattr(known, "nnz", None)
+
+    @cached_property
+    def _whole_cost(self) -> Cost:
+        if self.affine:
+            return linear.envelope_cost(self.affine.submatrix(np.arange(self.n), keep_sparse=True))
+        return linear.envelope_cost(self._sample if self.given else self.differences.pattern)
+
+    def _call(self, x: Vector) -> Matrix:
+        assert self.given is not None
+        self.oracle.check_deadline()
+        self.oracle.jacobian_calls += 1
+        try:
+            value = self.given(x.copy())
+        except (ArithmeticError, ValueError) as error:
+            if self._sample is None and isinstance(error, ValueError):
+                raise  # it has never worked
+            raise NotFiniteError from error
+        if sp.issparse(value):
+            matrix = sp.csr_array(value)
+            matrix.data = checks.real_array("the jacobian's result", matrix.data)
+        else:
+            matrix = checks.real_array("the jacobian's result", value)
+            matrix = matrix.reshape(1, 1) if matrix.size == self.n == 1 else matrix
+        if matrix.shape != (self.n, self.n):
+            raise ValueError(
+                f"jacobian must return a matrix of shape {(self.n, self.n)}, with the slope of "
+                f"F[i] in x[j] at [i, j], not one of shape {matrix.shape}"
+            )
+        self._sample = matrix
+        return matrix
+
+    def verify(self, x: Vector) -> None:
+        """Compare the user's Jacobian with F, and go on with differences if they disagree.
+
+        That is done a little off x, which is often a kink or a zero of both.
+        """
+        if self.given is None:
+            return
+        try:
+            row = self._disagreeing_row(x)
+        except NotFiniteError:
+            return
+        if row is not None:
+            note = (
+                f"jacobian disagrees with the slope of F[{row}], so differences were used instead. "
+                "Its entry [i, j] must be the slope of F[i] in x[j]"
+            )
+            self.given = None
+            self.__dict__.pop("_whole_cost", None)
+            self.oracle.notes.append(note)
+            warnings.warn(note, RuntimeWarning, stacklevel=2)
+
+    def _disagreeing_row(self, x: Vector) -> int | None:
+        layout, rng = self.layout, np.random.default_rng(0)
+        sizes = np.where(x == 0, np.abs(x).max() or 1.0, np.abs(x))
+        point = layout.restored(x + layout.inward(x, sizes * rng.uniform(0.01, 0.1, x.size)))
+        matrix, value = self._call(point), self.oracle.trial(point)
+        slopes, direction = abs(matrix), sizes * rng.uniform(0.1, 1, x.size)
+        direction *= rng.choice([-1, 1], x.size)
+        noise = 1e-13 * (np.abs(value) + slopes @ np.abs(point))
+        wrong = np.ones(x.size, bool)
+        for length in CHECKING_STEPS:
+            move = layout.restored(point + layout.inward(point, length * direction)) - point
+            change = self.oracle.trial(layout.restored(point + move)) - value
+            expected = np.sqrt((slopes * slopes) @ move**2)  # of a sum with random signs
+            wrong &= np.abs(change - matrix @ move) > DISAGREES * (expected + abs(change)) + noise
+            if not wrong.any():
+                return None
+        return int(wrong.argmax())
