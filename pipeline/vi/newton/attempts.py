@@ -1,0 +1,56 @@
+"""The steps of one attempt of Newton's method, and random starts for further attempts."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from pipeline.vi.checks import Vector
+from pipeline.vi.layout import Layout
+from pipeline.vi.newton.interior import InteriorRun
+from pipeline.vi.newton.jacobians import Jacobians
+from pipeline.vi.newton.ledger import Ledger
+from pipeline.vi.newton.semismooth import semismooth_points
+from pipeline.vi.oracle import NotFiniteError
+
+#: Each time that an interior-point run's merit, a square, has fallen by this factor, the face is
+#: probably plain, and semismooth steps try to finish.
+HANDOVER = 1e-8
+#: The slow steps allowed to the last try, from the best point of a run that got stuck.
+LAST_PATIENCE = 4
+#: Random starts lie between these powers of ten times a point's own size away from it.
+NEAREST, FARTHEST = -1, 1.5
+#: A coordinate whose bounds are within this multiple of that distance starts anywhere between them.
+NARROW = 100
+
+
+def local(jacobians: Jacobians, ledger: Ledger, x: Vector) -> Iterator[Vector]:
+    """Semismooth steps, for as long as they are fast."""
+    jacobians.begin_attempt()
+    return semismooth_points(jacobians, ledger, x, jacobians.oracle.trial(x))
+
+
+def everywhere(jacobians: Jacobians, ledger: Ledger, x: Vector) -> Iterator[Vector]:
+    """An interior-point run, with semismooth steps to finish it."""
+    jacobians.begin_attempt()
+    run = InteriorRun(jacobians, ledger, x, jacobians.oracle.trial(x))
+    best = run.state
+    handover = HANDOVER * best.merit
+    with suppress(NotFiniteError, np.linalg.LinAlgError):
+        for state in run.states():
+            yield state.x
+            best = state if state.merit < best.merit else best
+            if state.merit < handover:
+                handover = HANDOVER * state.merit
+                yield from semismooth_points(jacobians, ledger, state.x, state.Fx)
+    yield from semismooth_points(jacobians, ledger, best.x, best.Fx, LAST_PATIENCE)
+
+
+def scattered(layout: Layout, x: Vector, rng: np.random.Generator) -> Vector:
+    """A random start: anywhere in the bounded coordinates, and around x in the others."""
+    sizes = np.maximum(np.abs(x), np.abs(x).mean() or 1.0) * 10 ** rng.uniform(NEAREST, FARTHEST)
+    point = x + layout.inward(x, sizes * rng.standard_normal(x.size))
+    narrow = np.flatnonzero(layout.upper - layout.lower < NARROW * sizes)
+    point[narrow] = rng.uniform(layout.lower[narrow], layout.upper[narrow])
+    point[layout.members] = rng.exponential(size=layout.members.size) ** 2  # often near a face
+    return layout.restored(point)

@@ -1,0 +1,194 @@
+"""Mehrotra's primal-dual interior-point iteration, on F itself.
+
+Each finite bound has a slack s > 0 and a multiplier z > 0. The iteration drives
+F(x) − z_lower + z_upper and all the products s·z to zero together, so it never has to guess a face.
+It works in the units of `scaling`, with x measured by its distance from a solution as first seen.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.vi.checks import Vector
+from pipeline.vi.newton.jacobians import Jacobians
+from pipeline.vi.newton.ledger import Ledger
+from pipeline.vi.newton.linear import Solver
+from pipeline.vi.newton.scaling import Scaling, equilibrate
+from pipeline.vi.oracle import NotFiniteError
+
+ITERATIONS = 60  #: a run that is going to succeed takes 5 to 30
+TO_BOUNDARY = 0.995  #: the share of the way to the nearest bound that a step may take
+REGULARISATION = 1e-12  #: keeps a singular system solvable, and is too small to slow the others
+REMEMBERED = 5  #: a step must beat the worst of so many merits, which lets it follow curved valleys
+BACKTRACKS = 6  #: halvings of a step before its direction is given up
+CENTRING = 0.5  #: the share of the mean product at which the fallback direction aims
+TINY, MOST_TINY = 0.02, 5  #: so many steps shorter than this are a run stuck against a bound
+DECREASE = 1e-4  #: Armijo's usual share of the step, by which the merit must fall
+
+#: The unit of x is at least this share of x itself, or a start near a bound would stay there.
+LEAST_UNIT = 1e-2
+#: It is cut tenfold while F is far from linear over it, at most so often.
+SHORTENINGS = 8
+#: The least slack and multiplier of the start, in those units. With more, a run on a problem that
+#: isn't monotone forgets the point that it was given.
+PUSH = 0.1
+#: A bound that is far away starts with at most this multiple of the typical product s·z,
+FAR_PRODUCT = 100
+#: which is taken as no more than this: most bounds may be as good as infinite.
+MOST_TYPICAL = 1e4
+
+
+class State(NamedTuple):
+    x: Vector
+    Fx: Vector
+    slacks: Vector
+    duals: Vector
+    residual: Vector  #: of the equations
+
+    @property
+    def merit(self) -> float:
+        products = self.slacks * self.duals
+        return float(self.residual @ self.residual + products @ products)
+
+
+class Direction(NamedTuple):
+    x: Vector
+    slacks: Vector
+    duals: Vector
+
+
+class InteriorRun:
+    """One run, from a point that it first pushes inside the domain."""
+
+    def __init__(self, jacobians: Jacobians, ledger: Ledger, x: Vector, Fx: Vector) -> None:
+        self.jacobians, self.ledger, self.oracle = jacobians, ledger, jacobians.oracle
+        layout = self.layout = jacobians.layout
+        index = self.index = np.flatnonzero(layout.lower < layout.upper)
+        self.simplex = layout.simplex[index]
+        lower, upper = layout.lower[index], layout.upper[index]
+        below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
+        # The finite bounds: the unknown of each, its value, and the side on which x lies.
+        self.bounded = np.concatenate([below, above])
+        self.bounds = np.concatenate([lower[below], upper[above]])
+        self.sides = np.repeat([1.0, -1.0], [below.size, above.size])
+
+        self.scaling, x, Fx = self._pushed(x, Fx)
+        self.state = self._first_state(x, Fx)
+
+    def _pushed(self, x: Vector, Fx: Vector) -> tuple[Scaling, Vector, Vector]:
+        """The units, a point inside the domain, and its F.
+
+        The unit of x is its distance from a solution, unless F is far from linear over that length.
+        """
+        layout, index = self.layout, self.index
+        matrix = self.jacobians.at(x, Fx, index)
+        rows, columns = equilibrate(matrix, self.simplex)
+        force = rows * layout.reduced(Fx, layout.anchors(x))[index]
+        least, most = (x - layout.upper)[index] / columns, (x - layout.lower)[index] / columns
+        away = np.abs(np.clip(force, least, most)).max()
+        size = max(away, LEAST_UNIT * np.abs(x[index] / columns).max()) or 1.0
+        for _ in range(SHORTENINGS):
+            margins = np.zeros(x.size)
+            margins[index] = PUSH * size * columns
+            inner = layout.inside(x, margins)
+            with suppress(NotFiniteError):
+                value = self.oracle.trial(inner)
+                bend = rows * ((value - Fx)[index] - matrix @ (inner - x)[index])
+                if np.abs(bend).max() <= size:
+                    return Scaling(rows / size, columns * size), inner, value
+            size /= 10
+        raise NotFiniteError
+
+    def _first_state(self, x: Vector, Fx: Vector) -> State:
+        units = self.scaling.columns[self.bounded]
+        slacks = self.sides * (x[self.index][self.bounded] - self.bounds) / units
+        slacks = np.maximum(slacks, REGULARISATION)  # a push can be lost in rounding
+        force = self._residual(x, Fx, np.zeros(slacks.size))[self.bounded]
+        duals = np.maximum(self.sides * force, 0) + PUSH
+        typical = np.median(slacks * duals) if slacks.size else 0.0
+        duals = np.minimum(duals, FAR_PRODUCT * np.clip(typical, PUSH**2, MOST_TYPICAL) / slacks)
+        return State(x, Fx, slacks, duals, self._residual(x, Fx, duals))
+
+    def _gathered(self, of_bounds: Vector) -> Vector:
+        """For each unknown, the sum over its bounds."""
+        return np.bincount(self.bounded, of_bounds, self.index.size).astype(float)
+
+    def _residual(self, x: Vector, Fx: Vector, duals: Vector) -> Vector:
+        """On a simplex, with the multiplier that makes it least."""
+        residual = self.scaling.rows * Fx[self.index] - self._gathered(self.sides * duals)
+        if self.layout.members.size:
+            on, owner = self.simplex >= 0, self.layout.owner
+            residual[on] -= (np.bincount(owner, residual[on]) / self.layout.sizes)[owner]
+        return residual
+
+    def states(self) -> Iterator[State]:
+        """The state after each iteration, until the run is stuck."""
+        merits, tiny = deque([self.state.merit], REMEMBERED), 0
+        cost = self.jacobians.cost(self.index.size)
+        for _ in range(ITERATIONS):
+            x, Fx, slacks, duals, _ = self.state
+            matrix = self.scaling.of(self.jacobians.at(x, Fx, self.index))
+            barrier = self._gathered(duals / slacks) + REGULARISATION
+            solve = self.ledger.factorise(cost, matrix, barrier, self.simplex, 1.0)
+            for direction in self._directions(solve):
+                if length := self._search(direction, max(merits)):
+                    break
+            else:
+                return
+            yield self.state
+            merits.append(self.state.merit)
+            tiny += length < TINY
+            if tiny >= MOST_TINY:
+                return
+
+    def _directions(self, solve: Solver) -> Iterator[Direction]:
+        """Mehrotra's predictor and corrector; then a centred direction, which is one of descent."""
+        _, _, slacks, duals, residual = self.state
+
+        def towards(products: Vector | float) -> Direction:
+            wanted = products / slacks - duals
+            move = solve(self._gathered(self.sides * wanted) - residual)
+            slack_move = self.sides * move[self.bounded]
+            return Direction(move, slack_move, wanted - duals / slacks * slack_move)
+
+        predictor = towards(0.0)
+        if not slacks.size:
+            yield predictor
+            return
+        length, mean = min(self._longest(predictor), 1.0), np.mean(slacks * duals)
+        reached = (slacks + length * predictor.slacks) * (duals + length * predictor.duals)
+        centring = np.minimum(reached.mean() / mean, 1.0) ** 3
+        yield towards(centring * mean - predictor.slacks * predictor.duals)
+        yield towards(CENTRING * mean)
+
+    def _longest(self, direction: Direction) -> float:
+        """The step at which a slack or a multiplier reaches zero."""
+        fastest = min(
+            (direction.slacks / self.state.slacks).min(initial=0),
+            (direction.duals / self.state.duals).min(initial=0),
+        )
+        return -1 / fastest if fastest < 0 else math.inf
+
+    def _search(self, direction: Direction, merit: float) -> float:
+        """Move along the direction to below this merit. Returns the step, or 0."""
+        state, length = self.state, min(1.0, TO_BOUNDARY * self._longest(direction))
+        move = np.zeros(state.x.size)
+        move[self.index] = -self.scaling.columns * direction.x
+        for _ in range(BACKTRACKS):
+            x = self.oracle.project(state.x, move, length)
+            slacks = state.slacks + length * direction.slacks
+            duals = state.duals + length * direction.duals
+            try:
+                Fx = self.oracle.trial(x)
+                trial = State(x, Fx, slacks, duals, self._residual(x, Fx, duals))
+                if trial.merit < (1 - DECREASE * length) * merit:
+                    self.state = trial
+                    return length
+            except NotFiniteError:
+                pass
+            length /= 2
+        return 0.0
