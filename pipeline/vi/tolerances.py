@@ -1,0 +1,149 @@
+"""When a point is good enough: by `tol`, by `rtol`, or by the default of `auto`."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+from pipeline.vi import checks
+from pipeline.vi.checks import Vector
+from pipeline.vi.layout import Layout
+from pipeline.vi.oracle import Oracle
+from pipeline.vi.relative import ROUNDING, Scales
+from pipeline.vi.result import LOOSE
+
+DEFAULT_TOL = 1e-3  #: the paper's
+#: It gives x to 1e-5 up to a condition number of 1e5, and leaves rounding six digits of room.
+DEFAULT_RTOL = 1e-10
+#: Where that is out of reach, the default settles for this, which a float32 operator attains,
+SETTLED_RTOL = 1e-6
+#: or, if DEFAULT_TOL is met and suits the problem, for a coarse relative error below these. The
+#: second is for boxes, where unlike on a simplex one variable's units can hide another's error.
+COARSE_RTOL, COARSE_RTOL_ON_BOXES = 0.05, 1e-4
+#: A start nearly passes a `tol` that is within this factor of its error,
+NEARLY = 10
+#: and is no warm start if its relative error is above this.
+WARM = 1e-3
+#: Scales cost operator calls, so until a point passes they are renewed only when the iterations
+#: have grown by the first factor, or the error has fallen by the second.
+MORE_ITERATIONS, LESS_ERROR = 4, 1e-4
+
+
+class Point(NamedTuple):
+    """An iterate with its F and its error, the gap or residual."""
+
+    x: Vector
+    value: Vector
+    error: float
+
+
+class Absolute:
+    """The error is below `tol`."""
+
+    def __init__(self, oracle: Oracle, tol: float) -> None:
+        self.oracle, self.tol = oracle, tol
+
+    def begin(self, start: Point) -> None:
+        self.start, self.oracle.goal = start, self.tol
+
+    def is_met(self, point: Point) -> bool:
+        return point.error < self.tol
+
+    def message(self, point: Point, reached: str) -> str:
+        """What a converged result says. `reached` is such as "gap 1e-05"."""
+        text = f"{reached} is below tol {self.tol:g}"
+        start = self.start
+        if not 0 < start.error < NEARLY * self.tol:
+            return text
+        if self.scales_at(start).error(start.x, start.value, coarse=True) < WARM:
+            return text
+        return (
+            f"{text}, {LOOSE}, so x may be far from a solution: give rtol=1e-6 instead, which is "
+            "relative to the problem's scale"
+        )
+
+    def settles_for(self, point: Point) -> str:
+        """How good a point is that will do although it doesn't meet the tolerance; else nothing."""
+        return ""
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(self.oracle.domain)
+
+    def scales_at(self, point: Point) -> Scales:
+        return Scales(self.oracle, self._layout, point.x, point.value, self.start[:2])
+
+
+class Relative(Absolute):
+    """The relative error is below `rtol`, and the error below `tol`, which may be infinite."""
+
+    def __init__(self, oracle: Oracle, tol: float, rtol: float) -> None:
+        super().__init__(oracle, tol)
+        self.rtol, self.relative_error, self._seen = rtol, math.inf, 0
+
+    def begin(self, start: Point) -> None:
+        self.start, self.oracle.goal = start, min(self.tol, self.rtol * start.error)
+        self._renew(start)
+
+    def _renew(self, point: Point) -> None:
+        self.scales = self.scales_at(point)
+        self._due = MORE_ITERATIONS * (self._seen + 1), LESS_ERROR * point.error
+
+    def _measure(self, point: Point) -> float:
+        """The relative error, by scales that hold at the point."""
+        if not self.scales.hold_at(point.x):
+            self._renew(point)
+        return self.scales.error(point.x, point.value)
+
+    def is_met(self, point: Point) -> bool:
+        self._seen += 1
+        is_due = self._seen >= self._due[0] or point.error < self._due[1]
+        if not (is_due or self.scales.error(point.x, point.value) < self.rtol):
+            return False
+        self.relative_error = self._measure(point)
+        return self.relative_error < self.rtol and self._is_small(point)
+
+    def _is_small(self, point: Point) -> bool:
+        return point.error < self.tol
+
+    def message(self, point: Point, reached: str) -> str:
+        text = f"relative error {self.relative_error:.2g} is below {self.rtol:g}, with {reached}"
+        if self.scales.are_flat:
+            return f"{text}, but F is zero all around x: it may have underflowed, or x isn't unique"
+        return text
+
+
+class Default(Relative):
+    """Both default tolerances, or as near to them as rounding, noise and the limits allow."""
+
+    def __init__(self, oracle: Oracle) -> None:
+        super().__init__(oracle, DEFAULT_TOL, DEFAULT_RTOL)
+
+    def _is_small(self, point: Point) -> bool:
+        return point.error < self.tol or self.scales.backward_error(point.x, point.value) < ROUNDING
+
+    def settles_for(self, point: Point) -> str:
+        if not point.error < self.tol:
+            return ""
+        if (error := self._measure(point)) >= SETTLED_RTOL:
+            error = self.scales.error(point.x, point.value, coarse=True)
+            has_box = self._layout.members.size < point.x.size and not self._layout.others
+            if (
+                error >= (COARSE_RTOL_ON_BOXES if has_box else COARSE_RTOL)
+                or self.start.error < NEARLY * self.tol
+            ):
+                return ""
+        return f"relative error {error:.2g}, short of the {self.rtol:g} aimed at"
+
+
+def tolerance(oracle: Oracle, tol: float | None, rtol: float | None, precise: bool) -> Absolute:
+    """The test that these arguments of `solve` ask for. A `precise` method has its own default."""
+    tol = None if tol is None else checks.number("tol", tol)
+    if rtol is not None:
+        return Relative(oracle, tol or math.inf, check_rtol("rtol", rtol))
+    if tol is None and precise:
+        return Default(oracle)
+    return Absolute(oracle, tol or DEFAULT_TOL)
+
+
+def check_rtol(name: str, value: float) -> float:
+    return checks.number(name, value, 0, 1)
