@@ -34,6 +34,10 @@ class Method:
     checks: Mapping[str, Check] = field(default_factory=dict)
     needs_lipschitz: bool = False
     returns_best: bool = False
+    #: The solve may call F where the method didn't: for a finite start, and to explain a failure.
+    explores: bool = False
+    #: With no tolerance given, it solves to many digits.
+    precise: bool = False
 
     @cached_property
     def name(self) -> str:
@@ -53,6 +57,10 @@ class Method:
             if argument.name in RESERVED:
                 raise TypeError(f"rename {self.name}'s parameter {argument.name}: solve uses it")
         return {a.name: a.default for a in arguments[3:] if a.kind != a.VAR_KEYWORD}
+
+    def attach(self) -> None:
+        """Make this the declaration of its function."""
+        self.function.__dict__["declaration"] = self
 
     def checked(self, parameters: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         """These parameters, validated. Errors put `prefix` before a parameter's name."""
@@ -106,8 +114,7 @@ def declare(
         raise ValueError(f"setups must be some of {', '.join(SETUPS)}, not {setups}")
 
     def attach(function: Generator) -> Generator:
-        facts = Method(function, setups, revision, checks or {}, needs_lipschitz, returns_best)
-        function.__dict__["declaration"] = facts
+        Method(function, setups, revision, checks or {}, needs_lipschitz, returns_best).attach()
         return function
 
     return attach
