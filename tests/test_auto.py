@@ -107,6 +107,13 @@ def test_scaling_the_operator_changes_little(scale):
             assert scaled.converged and 0.5 <= scaled.prox_calls / plain.prox_calls <= 2
 
 
+@pytest.mark.parametrize("setup", ["pnorm", "entropy"])
+def test_momentum_moves_the_small_weights_of_a_solution(setup):
+    """One weight is a 200th of the largest. Plain steps take 1,102 and 1,868 prox calls."""
+    result = solve(problems.hp_hard(1000, 2), "adaptive", setup)
+    assert result.converged and result.prox_calls < 1000
+
+
 def test_a_warm_start():
     problem = problems.hp_hard(100)
     cold = solve(problem, tol=1e-6)

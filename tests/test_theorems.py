@@ -24,7 +24,7 @@ from pipeline import (
     solve,
 )
 from pipeline.vi.methods import METHODS
-from pipeline.vi.methods.auto import ACCEPT, adaptive_step
+from pipeline.vi.methods.adaptive import ACCEPT, adaptive_step
 from pipeline.vi.oracle import Oracle
 from pipeline.vi.setups import Setup
 
@@ -151,7 +151,7 @@ def test_each_step_of_auto_descends(domain, name, seed):
     problem, setup = planted(domain, seed), Setup(domain, name)
     oracle, x, gamma, V = Oracle(problem, setup), problem.start(), 100.0, setup.distance
     for _ in range(40):
-        y, new, _, gamma = adaptive_step(oracle.F, oracle, x, oracle.F(x), gamma)
+        y, new, _, gamma = adaptive_step(oracle.F, oracle, x, oracle.F(x), gamma)[:4]
         gain = V(x, problem.solution) - V(new, problem.solution)
         assert (1 - ACCEPT) * (V(x, y) + V(y, new)) <= gain + 1e-10
         x = new

@@ -119,3 +119,9 @@ def squared_max(a: Vector, b: Vector, table: Vector) -> float:
         at = block(table, row)
         total += max_difference(a[at], b[at]) ** 2
     return total
+
+
+@kernel
+def towards(a: Vector, b: Vector, share: float) -> Vector:
+    """a + share·(b − a). With a share well below 1, no entry rounds to beyond a or b."""
+    return a + share * (b - a)

@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 from pipeline.vi import checks
-from pipeline.vi.methods import agraal, auto, fbf, frb, neg, neg_ls, popov, sun_c
+from pipeline.vi.methods import adaptive, agraal, auto, fbf, frb, neg, neg_ls, popov, sun_c
 from pipeline.vi.methods.declaration import Method
 
 METHODS: dict[str, Method] = {
     function.__name__: function.__dict__["declaration"]
     for function in (
         auto.auto,
+        adaptive.adaptive,
         neg.neg,
         neg_ls.neg_ls,
         neg_ls.neg_ls_published,

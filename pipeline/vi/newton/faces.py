@@ -1,8 +1,8 @@
-"""Candidate solutions from linear systems on a face, for affine operators on simplices and boxes.
+"""Linear systems on a face, for affine operators. They are cheap where the solution is sparse.
 
 On the right face a VI is a linear system. To stay well posed while the face is still wrong, or the
-matrix singular, the system is that of an implicit step from an anchor a: the VI of
-F(w) + (w − a)/η. An active-set iteration looks for its face. Each time it finds it, the anchor
+matrix singular, the system is that of an implicit step from an origin a: the VI of
+F(w) + (w − a)/η. An active-set iteration looks for its face. Each time it finds it, the origin
 moves there and η grows, so that the systems approach that of the VI itself.
 """
 
@@ -12,141 +12,103 @@ from collections.abc import Iterator
 import numpy as np
 
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Box, Simplex
 from pipeline.vi.kernels.support import Indices
-from pipeline.vi.operators import AffineOperator
-from pipeline.vi.oracle import NotFiniteError, Oracle
+from pipeline.vi.newton.jacobians import Jacobians
+from pipeline.vi.newton.ledger import Ledger
+from pipeline.vi.operators import Matrix
 
-LARGEST = 3000  #: unknowns in the largest system tried
-ROUNDS = 8  #: systems tried for one implicit step
-STRETCH = 4.0  #: the factor by which η changes
-MOST_REACH = 1e13  #: η·‖A‖ beyond which the implicit step is the VI itself, to rounding
-CALL = 20_000  #: the overhead of a call from Python, in multiplications
+ROUNDS = 8  #: systems tried for one implicit step; a search that closes in takes three to six
+#: The *reach* of a step is η·‖A‖, its length in first-order steps. It starts where the face is
+#: mostly still found,
+FIRST_REACH = 1e3
+STRETCH = 4.0  #: grows by this factor after a success,
+RETREAT = 8.0  #: and shrinks by more after a failure, so that it doesn't come back to fail again.
+MOST_REACH = 1e13  #: Beyond this, the implicit step is the VI itself, to rounding.
+#: A search is given up when more coordinates join or leave the face than in the round before,
+#: unless they are as few as this: small numbers go up and down by chance.
+FEW_CHANGES = 20
+#: The failed steps that the first attempt may retry. A later one has waited, and may try harder.
+RETRIES, MORE_RETRIES = 3, 3
+#: An attempt ends when its face has come to cost this multiple of the price that it was tried at.
+OUTGROWN = 8
+#: A move below these shares of the step so far and of the point is rounding error.
+STEP_NOISE, POINT_NOISE = 1e-9, 1e-14
 
 
-class FaceSolver:
-    """Proposes points, spending on linear algebra about what the method has spent on F."""
+class FaceSteps:
+    """Implicit steps of growing reach. The reach is kept from one attempt to the next."""
 
-    def __init__(self, oracle: Oracle) -> None:
-        self.oracle = oracle
-        self.operator = oracle.problem.operator
-        self.leaves = oracle.domain.leaves()
-        self.applies = isinstance(self.operator, AffineOperator) and all(
-            isinstance(leaf, Simplex | Box) for _, leaf in self.leaves
-        )
-        self.credit = 0.0
-        self.credited_calls = 0
-        self.failures = 0
-        self.reach = 1e3  # η·‖A‖
-        if self.applies:
-            n = oracle.domain.n
-            self.lower, self.upper = np.zeros(n), np.full(n, np.inf)
-            self.simplex = np.full(n, -1)  # the simplex that each coordinate belongs to
-            for number, (start, leaf) in enumerate(self.leaves):
-                at = slice(start, start + leaf.n)
-                if isinstance(leaf, Box):
-                    self.lower[at], self.upper[at] = leaf.bounds
-                else:
-                    self.simplex[at] = number
+    def __init__(self, jacobians: Jacobians, ledger: Ledger) -> None:
+        self.jacobians, self.ledger = jacobians, ledger
+        self.oracle, self.layout = jacobians.oracle, jacobians.layout
+        self.reach = FIRST_REACH
 
-    def candidates(self, x: Vector, Fx: Vector) -> Iterator[tuple[Vector, float]]:
-        """Feasible points near x with their errors; none until the work is affordable."""
-        if not self.applies:
-            return
-        assert isinstance(self.operator, AffineOperator)
-        oracle = self.oracle
-        calls = oracle.operator_calls - self.credited_calls
-        self.credit += calls * (self.operator.work(x) + 20 * x.size + CALL)
-        free = self._free(x, 1e-9)
-        # Each failure in a row doubles the wait, so that hopeless attempts cost little.
-        needed = ROUNDS * self._cost(free.size) * 2**self.failures
-        if 0 < free.size <= LARGEST and self.credit >= needed:
-            self.credit, self.failures = 0.0, self.failures + 1
-            try:
-                yield from self._implicit_steps(x, Fx, free)
-            except (NotFiniteError, np.linalg.LinAlgError):
-                self.reach = max(self.reach / STRETCH, STRETCH)
-        self.credited_calls = oracle.operator_calls
+    def face(self, x: Vector) -> Indices:
+        """The free coordinates of an iterate, less those that are only fading towards a bound."""
+        return self.layout.free(x, STEP_NOISE * np.abs(x).max())
 
-    def _implicit_steps(
-        self, anchor: Vector, value: Vector, free: Indices
-    ) -> Iterator[tuple[Vector, float]]:
-        scale = self._scale(free)
-        retries = 2 + self.failures**2  # a later attempt has waited longer, and may try harder
-        while scale > 0:
-            found = self._implicit_step(anchor, value, scale)
+    def points(self, x: Vector, Fx: Vector, earlier_attempts: int) -> Iterator[Vector]:
+        """The end of each implicit step from x."""
+        free = self.face(x)
+        norm = _norm_within(self.jacobians.at(x, Fx, free), self.layout.simplex[free])
+        retries = RETRIES + MORE_RETRIES * earlier_attempts
+        dearest = OUTGROWN * self.jacobians.cost(free.size).work
+        while norm > 0 and retries >= 0:
+            found = self._implicit_step(x, Fx, norm)
             if found is None:
-                self.reach = max(self.reach / STRETCH**1.5, STRETCH)
+                self.reach = max(self.reach / RETREAT, STRETCH)
                 retries -= 1
-                if retries < 0:
-                    return
                 continue
-            anchor, value = found, self.oracle.F(found)
-            yield anchor, self.oracle.error(anchor, value)
+            x, Fx = found, self.oracle.F(found)
+            yield x
+            if self.jacobians.cost(self.layout.free(x).size).work > dearest:
+                return
             if self.reach >= MOST_REACH:
-                self.reach = 1e3
+                self.reach = FIRST_REACH
                 return
             self.reach *= STRETCH
 
-    def _implicit_step(self, anchor: Vector, value: Vector, scale: float) -> Vector | None:
-        """The VI of F(w) + (w − anchor)/η, or None if its face isn't found in a few rounds."""
-        oracle, stiffness = self.oracle, scale / self.reach
-        z = oracle.project(anchor, value, 1 / scale)
-        free, changes = self._free(z), math.inf
+    def _implicit_step(self, origin: Vector, value: Vector, norm: float) -> Vector | None:
+        """The VI of F(w) + (w − origin)/η, or None if its face isn't found in a few rounds."""
+        oracle, stiffness = self.oracle, norm / self.reach
+
+        def pull(w: Vector) -> Vector:
+            return oracle.F(w) + stiffness * (w - origin)
+
+        z = oracle.project(origin, value, 1 / norm)
+        free, changes = self.layout.free(z), math.inf
         for _ in range(ROUNDS):
-            if free.size > LARGEST:
-                return None
             w = z.copy()
             if free.size:
-                pull = (oracle.F(z) + stiffness * (z - anchor))[free]
-                w[free] += self._solve(free, stiffness, scale, pull)
-            moved = oracle.project(w, oracle.F(w) + stiffness * (w - anchor), 1 / scale)
-            face = self._free(moved)
-            noise = 1e-9 * np.abs(w - anchor).max() + 1e-14 * np.abs(w).max()
+                cost = self.jacobians.cost(free.size)
+                if not self.ledger.allows(cost):
+                    return None
+                matrix, simplex = self.jacobians.at(z, value, free), self.layout.simplex[free]
+                solve = self.ledger.factorise(cost, matrix, stiffness, simplex, norm)
+                w[free] -= solve(pull(z)[free])
+            moved = oracle.project(w, pull(w), 1 / norm)
+            face = self.layout.free(moved)
+            noise = STEP_NOISE * np.abs(w - origin).max() + POINT_NOISE * np.abs(w).max()
             same = np.array_equal(face, free) and (np.delete(moved - z, free) == 0).all()
             if same or np.abs(moved - w).max() <= noise:
                 return moved
             before, changes = changes, np.setxor1d(face, free, assume_unique=True).size
-            if changes > max(before, 20):
-                return None  # the faces aren't closing in
+            if changes > max(before, FEW_CHANGES):
+                return None
             z, free = moved, face
         return None
 
-    def _solve(self, free: Indices, stiffness: float, scale: float, pull: Vector) -> Vector:
-        """The move within the face that cancels `pull`, up to a constant on each simplex."""
-        assert isinstance(self.operator, AffineOperator)
-        self.oracle.linear_solves += 1
-        self.credit -= self._cost(free.size)
-        owner, size = self.simplex[free], free.size
-        sums = (owner == np.unique(owner[owner >= 0])[:, None]).astype(float)
-        pull = pull - (sums @ pull / sums.sum(axis=1)) @ sums
-        system = np.zeros((size + len(sums),) * 2)
-        system[:size, :size] = self.operator.submatrix(free)
-        system[range(size), range(size)] += stiffness
-        system[size:, :size], system[:size, size:] = scale * sums, scale * sums.T
-        move = np.linalg.solve(system, np.append(-pull, np.zeros(len(sums))))
-        return np.asarray(move[:size], np.float64)
 
-    def _scale(self, free: Indices) -> float:
-        """About ‖A‖₂ within the face, by a few power iterations."""
-        assert isinstance(self.operator, AffineOperator)
-        matrix, owner = self.operator.submatrix(free), self.simplex[free] + 1
-        sizes = np.maximum(np.bincount(owner), 1)
-        v, scale = np.cos(np.arange(free.size) ** 2.0), 0.0
-        for factor in (None, matrix, matrix.T, matrix, matrix.T):
-            v = v if factor is None else factor @ v
-            v -= np.where(owner > 0, (np.bincount(owner, v) / sizes)[owner], 0)
-            scale = float(np.linalg.norm(v))
-            if scale == 0:
-                return float(np.abs(matrix).max())
-            v /= scale
-        return scale
-
-    def _free(self, x: Vector, tol: float = 0.0) -> Indices:
-        margin = tol * np.abs(x).max()
-        return np.flatnonzero((x > self.lower + margin) & (x < self.upper - margin))
-
-    @staticmethod
-    def _cost(size: int) -> float:
-        """A solve, in multiplications of a matrix-vector product: LAPACK does them faster."""
-        return size**3 / 10 + 30 * size**2 + 10 * CALL
+def _norm_within(matrix: Matrix, simplex: Indices) -> float:
+    """About ‖matrix‖₂ over the moves that keep each simplex's sum, by two power iterations."""
+    group = simplex + 1
+    sizes = np.maximum(np.bincount(group), 1)
+    v, norm = np.cos(np.arange(group.size) ** 2.0), 0.0  # a start with no regular pattern
+    for factor in (None, matrix, matrix.T, matrix, matrix.T):
+        v = v if factor is None else factor @ v
+        v -= np.where(group > 0, (np.bincount(group, v) / sizes)[group], 0)
+        norm = float(np.linalg.norm(v))
+        if norm == 0:
+            return float(abs(matrix).max())
+        v /= norm
+    return norm

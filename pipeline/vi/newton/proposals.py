@@ -1,0 +1,180 @@
+"""Which second-order step is tried when, and from where.
+
+A *local* step works on the free coordinates of the iterate: face steps if F is affine, else
+semismooth Newton steps. A *global* one is an interior-point run on all of them.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.vi.checks import Vector
+from pipeline.vi.diagnosis import no_solution
+from pipeline.vi.infeasibility import refuting_direction
+from pipeline.vi.layout import Layout
+from pipeline.vi.newton import attempts, patterns
+from pipeline.vi.newton.faces import ROUNDS, FaceSteps
+from pipeline.vi.newton.jacobians import Jacobians
+from pipeline.vi.newton.ledger import Account, Ledger
+from pipeline.vi.newton.linear import CALL
+from pipeline.vi.oracle import Oracle, Stop
+from pipeline.vi.relative import Scales
+from pipeline.vi.result import Status
+
+#: The iterations that face steps, semismooth steps and an interior-point run take at the least.
+FACE_ITERATIONS, SEMISMOOTH_ITERATIONS, GLOBAL_ITERATIONS = 2, 3, 10
+#: Face steps take this many times the systems of an interior-point run, though smaller ones.
+MORE_SYSTEMS = 2
+#: A pattern is sought once first-order steps would take this multiple of the calls of the search.
+DETECTION_RETURN = 2
+#: The calls from Python of one Newton iteration, beyond those of its factorisation.
+NEWTON_OVERHEAD = 20 * CALL
+#: Newton's method can end at a local minimum of the residual, which first-order steps would have
+#: to climb out of. So they go on from its point only if that has this share of the least error.
+SOUND = 1e-3
+#: A point with over this multiple of the least error is not worth scoring. One with less may be
+#: better in the equations whose units are small.
+WORTH_SCORING = 10
+#: An iterate with this multiple of the least error is running away, and no start for Newton.
+ASTRAY = 1e3
+#: A point this many times as large as the first iterates is checked for being lost in rounding.
+FAR = 1e6
+#: One global attempt in this many starts from the iterate, and the others from elsewhere.
+FROM_ITERATE = 4
+#: The attempts after first-order steps have failed. Of the small problems that aren't monotone,
+#: ten starts solve about 95 %, and a hundred over 99 %.
+RESCUES = 100
+#: Below this relative error only digits are missing, which no other start would supply.
+FOUND = 1e-5
+
+
+class Proposal(NamedTuple):
+    x: Vector
+    error: float
+    is_sound: bool  #: first-order steps may go on from it
+
+
+class Proposer:
+    """The second-order side of one solve. It proposes nothing unless the domain is polyhedral."""
+
+    def __init__(self, oracle: Oracle, start: Vector, error: float) -> None:
+        self.oracle, self.start, self.ledger = oracle, start, Ledger(oracle)
+        self.local, self.everywhere = Account(), Account()
+        self.best, self.least_error = start, error
+        self._first = start, oracle.F(start)
+        self._local_start: Vector | None = None
+        self._far = 0.0
+        self.ledger.review(start, error)
+        if oracle.problem.given_derivatives().jacobian is not None:
+            self.jacobians.verify(start)
+
+    @cached_property
+    def jacobians(self) -> Jacobians:
+        return Jacobians(self.oracle, Layout(self.oracle.domain))
+
+    @cached_property
+    def _faces(self) -> FaceSteps:
+        return FaceSteps(self.jacobians, self.ledger)
+
+    def after_review(self, x: Vector, error: float) -> Iterator[Proposal]:
+        """The points of the steps that pay, now that first-order steps have reached x."""
+        ledger, jacobians = self.ledger, self.jacobians
+        if jacobians.layout.others:
+            return
+        ledger.review(x, error)
+        if error < self.least_error:
+            self.best, self.least_error = x, error
+        if not self._far:
+            self._far = FAR * max(np.abs(x).max(), np.abs(self.start).max())
+        if not ledger.is_due():
+            return
+        if jacobians.needs_detection:
+            work = patterns.detection_calls(x.size) * ledger.call
+            if not ledger.pays(Account(), work, DETECTION_RETURN * work):
+                return
+            self._detect(x)
+        size = self._faces.face(x).size
+        on_face, on_all = jacobians.least_cost(size).work, jacobians.least_cost(x.size).work
+        local_first = not jacobians.affine or MORE_SYSTEMS * on_face < on_all + NEWTON_OVERHEAD
+        if size and (local_first or self.everywhere.attempts):
+            yield from self._local_step(x, size)
+        deposit = GLOBAL_ITERATIONS if jacobians.affine and local_first else 1
+        if self._pays(self.everywhere, x.size, deposit, GLOBAL_ITERATIONS):
+            yield from self._global_step(self.best if error > ASTRAY * self.least_error else x)
+
+    def rescue(self) -> Iterator[Proposal]:
+        """First-order steps have failed, so whatever the limits allow is worth trying."""
+        jacobians, n = self.jacobians, self.start.size
+        if jacobians.layout.others:
+            return
+        if jacobians.needs_detection:
+            self._detect(self.best)
+        value = self.oracle.F(self.best)
+        is_found = self._scales(self.best).error(self.best, value, coarse=True) < FOUND
+        for _ in range(1 if is_found else RESCUES):
+            if not self.ledger.allows(jacobians.cost(n), jacobians.calls(n)):
+                return
+            yield from self._global_step(self.best)
+            if not self.ledger.can_repeat(self.everywhere):
+                return
+
+    def _pays(self, account: Account, size: int, deposit: int, outlay: int) -> bool:
+        """`deposit` and `outlay` are in iterations on so many coordinates."""
+        calls = self.jacobians.calls(size)
+        for price in (self.jacobians.least_cost, self.jacobians.cost):
+            cost = price(size)
+            work = cost.work + calls * self.ledger.call
+            if not self.ledger.pays(account, deposit * work, outlay * work):
+                return False
+        return self.ledger.allows(cost, calls)
+
+    def _detect(self, x: Vector) -> None:
+        with self.ledger.attempt(Account()):
+            self.jacobians.detect(x)
+
+    def _local_step(self, x: Vector, size: int) -> Iterator[Proposal]:
+        if not self.jacobians.affine:
+            if self._pays(self.local, size, 1, SEMISMOOTH_ITERATIONS):
+                self._local_start = x
+                with self.ledger.attempt(self.local):
+                    yield from self._scored(attempts.local(self.jacobians, self.ledger, x), SOUND)
+        elif self._pays(self.local, size, ROUNDS, FACE_ITERATIONS):
+            earlier = self.local.attempts
+            with self.ledger.attempt(self.local):
+                yield from self._scored(self._faces.points(x, self.oracle.F(x), earlier), math.inf)
+
+    def _global_step(self, x: Vector) -> Iterator[Proposal]:
+        earlier, layout = self.everywhere.attempts, self.jacobians.layout
+        if earlier == 1:
+            self.jacobians.verify(self.best)
+            if (direction := refuting_direction(self.oracle, layout)) is not None:
+                raise Stop(Status.INFEASIBLE, ": ".join(no_solution(direction)[:2]))
+            x = self.start
+        elif earlier % FROM_ITERATE:
+            x = attempts.scattered(layout, self.best, np.random.default_rng(earlier))
+        with self.ledger.attempt(self.everywhere):
+            if x is not self._local_start:
+                yield from self._scored(attempts.local(self.jacobians, self.ledger, x), SOUND)
+            yield from self._scored(attempts.everywhere(self.jacobians, self.ledger, x), SOUND)
+
+    def _scored(self, points: Iterator[Vector], sound_share: float) -> Iterator[Proposal]:
+        sound_error = sound_share * self.least_error
+        for x in points:
+            error = self.oracle.error(x, self.oracle.F(x))
+            if error < self.least_error and self._is_rounding_error(x):
+                return
+            is_sound = error < sound_error
+            if is_sound and error < self.least_error:
+                self.best, self.least_error = x, error
+            if is_sound or error <= WORTH_SCORING * self.least_error:
+                yield Proposal(x, error, is_sound)
+
+    def _is_rounding_error(self, x: Vector) -> bool:
+        """Where there is no solution, Newton's steps run off until F rounds to anything, even 0."""
+        return np.abs(x).max() > self._far and self._scales(x).are_lost_in_rounding
+
+    def _scales(self, x: Vector) -> Scales:
+        return Scales(self.oracle, self.jacobians.layout, x, self.oracle.F(x), self._first)
