@@ -6,14 +6,15 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-# These seven can also be given as in a sweep, as grid.n and so on.
+# These eight can also be given as in a sweep, as grid.n and so on.
 n: null              # null: the family's smallest default size
 seed: null           # 0
 method: null         # auto; or a built-in name, or module.function
 setup: null          # euclidean
 gamma0: null
 lam: null
-tol: null            # 1e-3
+tol: null            # with no rtol either, auto aims at ten digits, and the others take 1e-3
+rtol: null           # relative to the problem's own scale
 
 parameters: {}       # the method's others, as +parameters.phi=1.2
 max_prox_calls: null # 100,000
@@ -30,4 +31,4 @@ hydra:
     header: |
       ${hydra.help.app_name}: solve one variational inequality.
     footer: |
-      For example: problem=matrix_game problem.matrix_game.payoff=game.csv tol=1e-6 out=answer.csv
+      For example: problem=matrix_game problem.matrix_game.payoff=game.csv out=answer.csv

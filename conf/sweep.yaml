@@ -17,7 +17,8 @@ grid:
   gamma0: null       # null: the method's default
   lam: null
   pairs: null        # [[gamma0, lam], ...] in place of their product
-  tol: 1e-3
+  tol: ${unless:${grid.rtol},1e-3}  # on the gap or residual; 1e-3 unless rtol is given
+  rtol: null         # relative to the problem's own scale; with a tol too, both must hold
 
 # Further axes of a method. Its own gamma0 and lam come before the grid's.
 method:
@@ -32,7 +33,7 @@ method:
 family_tol: {}       # a family's own tol, as +family_tol.portfolio=1e-9
 
 tuning:
-  tol: 0.1           # null: 100 times the tol of the comparison
+  tol: 0.1           # null: 100 times the tol of the comparison, as always with grid.rtol
   instances: 3       # of each family, evenly spaced from the first
 
 max_prox_calls: null # null: 100,000, but for Table 6.2 of experiment=paper

@@ -15,7 +15,7 @@ from pipeline.vi.certificates import Certificate, certify
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Result
 
-_FIGURES = ("gap", "residual", "iterations", "prox_calls", "operator_calls", "linear_solves")
+_COUNTS = ("iterations", "prox_calls", "operator_calls", "linear_solves", "jacobian_calls")
 
 
 def check_destination(out: str | None, overwrite: bool) -> None:
@@ -66,10 +66,11 @@ class Answer:
                 f"certificate  epsilon = {certificate.epsilon:.3g}, delta = "
                 f"{certificate.delta:.3g}, for a point within {away:.1g} of x"
             )
+        jacobians = f"{result.jacobian_calls:,} Jacobians, " if result.jacobian_calls else ""
         lines.append(
             f"work         {result.iterations:,} iterations, {result.prox_calls:,} prox calls, "
             f"{result.operator_calls:,} operator calls, {result.linear_solves:,} linear solves, "
-            f"{result.seconds:.2g} s"
+            f"{jacobians}{result.seconds:.2g} s"
         )
         if self.value is not None:
             lines.append(f"value        {self.value:.8g}, to the row player")
@@ -105,7 +106,7 @@ class Answer:
 
     def _json(self) -> str:
         result, certificate = self.result, self.certificate
-        figures = {name: getattr(result, name) for name in (*_FIGURES, "seconds")}
+        figures = {name: getattr(result, name) for name in ("gap", "residual", *_COUNTS, "seconds")}
         content: dict[str, Any] = {**self.about, "status": result.status, "message": result.message}
         content |= {name: v if math.isfinite(v) else None for name, v in figures.items()}
         content |= {"labels": self.problem.labels, "x": result.x.tolist()}

@@ -39,12 +39,18 @@ def warn(message: object, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr, flush=True)
 
 
+def _unless(other: Any, default: Any) -> Any:
+    """In a config, `${unless:${other},default}` is the default while the other setting is null."""
+    return default if other is None else None
+
+
 def compose_jobs(name: str, schema: type) -> list[Job]:
     """The config of each job of the command line: one, or with `-m` several.
 
     Hydra only composes. Running the jobs afterwards lets all be checked before the first starts.
     """
     ConfigStore.instance().store(name=f"{name}_schema", node=schema)
+    OmegaConf.register_new_resolver("unless", _unless, replace=True)
     jobs: list[Job] = []
 
     @hydra.main(version_base="1.3", config_path=str(CONF), config_name=name)

@@ -20,7 +20,7 @@ def plan(config: SingleConfig, overrides: list[str]) -> Run:
     method = str(grid.method).rpartition(".")[2]
     limits = {name: getattr(config, name) for name in ("max_prox_calls", "time_limit", "stop")}
     settings = Settings(
-        SolveConfig(config.problem, {method: config.parameters}, grid, **limits), one_size=True
+        SolveConfig(config.problem, {method: config.parameters}, grid, **limits), is_single=True
     )
     try:
         runs = Planner(settings).runs()

@@ -20,7 +20,7 @@ defaults:
 experiment:
   name: all_methods
 grid:
-  method: [auto, neg, neg_ls, neg_ls_published, sun_c, agraal, frb, fbf, popov]
+  method: [auto, adaptive, neg, neg_ls, neg_ls_published, sun_c, agraal, frb, fbf, popov]
 method:
   agraal: {phi: [1.2, 1.5, 1.618]}
   popov: {safety: [0.6, 0.8, 0.99]}

@@ -11,7 +11,14 @@ from matplotlib.lines import Line2D
 
 from pipeline.analysis.comparison import best_parameters, common, on_shared_seeds, spread, standings
 from pipeline.analysis.profiles import data_profile, performance_profile
-from pipeline.analysis.studies import COSTS, Runs, instance_name, labelled, telling_columns
+from pipeline.analysis.studies import (
+    COSTS,
+    Runs,
+    instance_name,
+    labelled,
+    telling_columns,
+    tolerances,
+)
 from pipeline.analysis.styles import add_legend, finish, line_style, literal
 from pipeline.store.reader import as_runs
 
@@ -52,13 +59,15 @@ def plot_convergence(dataset: xr.Dataset) -> Figure:
     samples = runs[[f"history_{name}" for name in (*COSTS, "error")]].sel(run=rows.index.to_numpy())
     errors = samples["history_error"].values
     # An error of zero is drawn at the floor, which keeps the decades above tol readable.
-    floor = max(np.min(errors, where=errors > 0, initial=first.tol) / 10, first.tol * 1e-3)
+    least = np.min(errors, where=errors > 0, initial=min(first.tol, 1))
+    floor = max(least / 10, tolerances(first).get("tol", 0) * 1e-3)
     figure, panels = _panels(3, f"Convergence on {instance_name(first, columns)}", sharey=True)
     name = "gap" if not math.isnan(first.gap) and first.stop in ("auto", "gap") else "residual"
-    lines = {}
+    lines, level = {}, {}
     for axes, cost in zip(panels, COSTS, strict=True):
         axes.set(xscale="log", yscale="log")
-        axes.axhline(first.tol, color="#888888", linewidth=0.8)
+        if first.tol < math.inf:
+            level = {"tol": axes.axhline(first.tol, color="#888888", linewidth=0.8)}
         for solver, x, y in zip(
             rows["solver"], samples[f"history_{cost}"].values, errors, strict=True
         ):
@@ -70,7 +79,7 @@ def plot_convergence(dataset: xr.Dataset) -> Figure:
             (lines[solver],) = axes.plot(x, y, markevery=marks, **line_style(solver))
     for axes, cost in zip(panels, COSTS, strict=True):
         finish(axes, _AXES[cost], name if axes is panels[0] else "")
-    add_legend(figure, lines | {"tol": Line2D([], [], color="#888888", linewidth=0.8)}, 0.1)
+    add_legend(figure, lines | level, 0.1)
     return figure
 
 
@@ -78,11 +87,11 @@ def plot_scaling(runs: Runs) -> Figure:
     """Prox calls and time against n, for the problem with the most sizes: medians over seeds."""
     rows = best_parameters(labelled(runs))
     rows = rows[rows["n"] > 0]
-    series = [part for _, part in rows.groupby(["problem", "problem_parameters", "tol"])]
+    series = [part for _, part in rows.groupby(["problem", "problem_parameters", "tol", "rtol"])]
     rows = max(series, key=lambda part: part["n"].nunique(), default=rows)
     if rows["n"].nunique() < 2 or not rows["solved"].any():
         raise NothingToPlotError("no problem has several sizes and a converged run")
-    title = instance_name(next(rows.itertuples()), ["problem_parameters", "tol"])
+    title = instance_name(next(rows.itertuples()), ["problem_parameters", "tol", "rtol"])
     rows = on_shared_seeds(_leaders(rows))
     figure, panels = _panels(2, f"Scaling on {title}")
     lines: dict[str, Any] = {}

@@ -13,14 +13,15 @@ from pipeline.analysis.figures import WIDTH, NothingToPlotError
 from pipeline.analysis.studies import PAIRING, SETUP_ORDER, Runs
 from pipeline.analysis.styles import literal, place_labels, set_margins
 from pipeline.analysis.tuning import rank_candidates
-from pipeline.store.reader import frame
+from pipeline.store.reader import own_frame
 
 MOST_PANELS = 15
 
 
 def plot_tuning(runs: Runs) -> Figure:
     """A (γ0, λ) heat map of total prox calls for each family, method and setup."""
-    rows = runs if isinstance(runs, pd.DataFrame) else frame(runs)
+    jobs = runs.get("job", 0) if isinstance(runs, pd.DataFrame) else 0  # as a `Study` has them
+    rows = own_frame(runs).assign(job=jobs)
     ranked = rank_candidates(rows).dropna(subset=["gamma0", "lam"])
     ranked = ranked[ranked["job"] == ranked.groupby(PAIRING)["job"].transform("max")]
     ranked = ranked.drop_duplicates([*PAIRING, "gamma0", "lam"])  # the best of other parameters

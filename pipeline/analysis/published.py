@@ -7,7 +7,7 @@ import pandas as pd
 
 from pipeline.analysis.studies import Runs
 from pipeline.resources import DATA
-from pipeline.store.reader import frame
+from pipeline.store.reader import own_frame
 
 CITATION = (
     "C. D. Dang and G. Lan, “On the convergence properties of non-Euclidean extragradient "
@@ -30,7 +30,8 @@ def paper_table(runs: Runs) -> pd.DataFrame:
     A cell agrees if both counts are equal, or if neither run converged. The random families can't
     be compared, because the paper's draws are unknown.
     """
-    rows = runs if isinstance(runs, pd.DataFrame) else frame(runs)
+    rows = own_frame(runs)
+    rows = rows[np.isinf(rows["rtol"])]
     paper = published_cells().rename(
         columns={name: f"paper_{name}" for name in ("iterations", "prox_calls", "note")}
         | {"cpu_seconds": "paper_seconds"}

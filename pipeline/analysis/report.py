@@ -26,12 +26,12 @@ from pipeline.analysis.studies import COSTS, Study, studies
 from pipeline.analysis.summary import findings
 from pipeline.spreadsheet import csv_text
 from pipeline.store.layout import StorePath
-from pipeline.store.reader import open_runs, records
+from pipeline.store.reader import frame, open_runs, records
 
 PAGE_ROWS = 120  #: rows of a table on the page; its files have more
 MOST_FAMILIES = 12  #: with figures and tables of their own
 PAGE_IMAGE_BYTES = 5e6  #: beyond this, figures are files only
-_INTERNAL = ["solution_start", "labels_id", "asked_at", "job"]
+_INTERNAL = ["solution_start", "labels_id", "asked_at"]
 
 
 @dataclass
@@ -99,7 +99,9 @@ class _Builder:
             "machines": [
                 machines[name] for name in rows["machine_id"].unique() if name in machines
             ],
-            "runs_file": self._frame("runs", rows.drop(columns=_INTERNAL))
+            "runs_file": self._frame(
+                "runs", frame(self.runs).loc[rows.index].drop(columns=_INTERNAL)
+            )
             if study.stages
             else None,
         }

@@ -1,5 +1,6 @@
 """The runs of each experiment in a store, stage by stage, as the sweeps recorded them."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -7,12 +8,12 @@ from typing import Any, TypeAlias
 import pandas as pd
 import xarray as xr
 
-from pipeline.store.reader import CELL, frame, records, replaced, stage_keys
+from pipeline.store.reader import CELL, own_frame, records, replaced, stage_keys
 
 Runs: TypeAlias = xr.Dataset | pd.DataFrame
 
-#: What tells instances apart. Runs to different tolerances aren't comparable, so tol is part of it.
-INSTANCE = ["family", "problem", "n", "seed", "problem_parameters", "tol"]
+#: What tells instances apart. Runs to different tolerances aren't comparable, so these count.
+INSTANCE = ["family", "problem", "n", "seed", "problem_parameters", "tol", "rtol"]
 PAIRING = ["family", "method", "setup"]
 COSTS = ["prox_calls", "operator_calls", "seconds"]
 #: Sort keys that put the setups in the paper's order, before any product of them.
@@ -25,9 +26,9 @@ def labelled(runs: Runs) -> pd.DataFrame:
 
     A solver's name has its parameters only where some instance was run with several.
     """
-    if isinstance(runs, pd.DataFrame) and "solver" in runs:
+    if isinstance(runs, pd.DataFrame) and {"solved", "instance", "solver"} <= set(runs):
         return runs
-    rows = runs.copy() if isinstance(runs, pd.DataFrame) else frame(runs)
+    rows = own_frame(runs)
     if rows.empty:
         raise ValueError("the selection has no runs")
     rows["solved"] = rows["status"] == "converged"
@@ -74,7 +75,7 @@ class Study:
 
 def studies(runs: xr.Dataset, command_id: str | None = None) -> list[Study]:
     """The experiments of a store opened with `superseded=True`, or those of one command."""
-    rows = frame(runs).reset_index().set_index("key", drop=False).rename_axis(index=None)
+    rows = own_frame(runs).reset_index().set_index("key", drop=False).rename_axis(index=None)
     sweeps, skipped = records(runs, "sweep"), list(records(runs, "skipped"))
     grouped: dict[tuple[str, str], list[dict[str, Any]]] = {}
     for stage in records(runs, "stage").values():
@@ -131,8 +132,13 @@ def instance_name(row: Any, columns: list[str]) -> str:
         f"{c}={getattr(row, c)}" for c in ("n", "seed") if c in columns and getattr(row, c) >= 0
     ]
     parts += [row.problem_parameters] if "problem_parameters" in columns else []
-    parts += [f"tol={row.tol:g}"] if "tol" in columns else []
+    parts += [f"{name}={value:g}" for name, value in tolerances(row).items() if name in columns]
     return ", ".join(filter(None, parts))
+
+
+def tolerances(row: Any) -> dict[str, float]:
+    """Those of tol and rtol that a run was given."""
+    return {name: value for name in ("tol", "rtol") if (value := getattr(row, name)) < math.inf}
 
 
 def telling_columns(rows: pd.DataFrame) -> list[str]:

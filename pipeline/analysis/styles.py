@@ -14,6 +14,7 @@ from pipeline.analysis.exports import shown
 # Okabe and Ito's colours, and two of Tol's. The dashes alone tell methods apart in grey.
 _METHODS: dict[str, tuple[str, Any]] = {
     "auto": ("#000000", "-"),
+    "adaptive": ("#555555", (0, (3, 1))),
     "neg_ls": ("#0072B2", (0, (5, 1.5))),
     "neg_ls_published": ("#D55E00", (0, (6, 1.2, 1.2, 1.2))),
     "neg": ("#009E73", (0, (1.2, 1.2))),

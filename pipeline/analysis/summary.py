@@ -8,8 +8,10 @@ from pipeline.analysis.exports import Table
 from pipeline.analysis.paper_tables import beside_the_paper
 from pipeline.analysis.published import AGREES, DIFFERS, INCOMPARABLE, paper_table
 from pipeline.analysis.studies import COSTS, Study
+from pipeline.vi.result import LOOSE
 
 LISTED = 40  #: a grid of up to this many runs is printed run by run
+NAMED = 6  #: problems that one sentence names
 
 
 def brief_tables(study: Study) -> list[Table]:
@@ -51,6 +53,8 @@ def findings(study: Study) -> list[tuple[str, str]]:
         found.append(("The published tables", text))
     if study.stages:
         found.append(("Failures", _failures(study.all_runs)))
+    if loose := loose_tolerance(study):
+        found.append(("A loose tol", loose))
     if study.unfinished:
         found.append(
             (
@@ -59,6 +63,26 @@ def findings(study: Study) -> list[tuple[str, str]]:
             )
         )
     return found
+
+
+def loose_tolerance(study: Study) -> str:
+    """A warning, if some compared runs converged only because their start nearly passes `tol`."""
+    if study.main is None:
+        return ""
+    loose = study.main[study.main["message"].str.contains(LOOSE, regex=False)]
+    if loose.empty:
+        return ""
+    return (
+        f"In {_counted(len(loose), 'run')}, on {_most_frequent(loose)}, the start nearly passes "
+        "tol, so the answer may be far from a solution. Give grid.rtol=1e-6 instead, which is "
+        "relative to the problem's scale."
+    )
+
+
+def _most_frequent(rows: pd.DataFrame) -> str:
+    problems = rows["problem"].value_counts()
+    named = ", ".join(f"{name} ({count:,})" for name, count in problems.head(NAMED).items())
+    return named + (" and others" if len(problems) > NAMED else "")
 
 
 def _counted(count: int, noun: str) -> str:
@@ -108,8 +132,5 @@ def _failures(rows: pd.DataFrame) -> str:
     kinds = ", ".join(
         f"{count:,} {name}" for name, count in failed["status"].value_counts().items()
     )
-    problems = failed["problem"].value_counts()
-    where = ", ".join(f"{name} ({count:,})" for name, count in problems.head(6).items())
-    more = " and others" if len(problems) > 6 else ""
     share = f"{len(failed):,} of {_counted(len(rows), 'run')}"
-    return f"{share} didn't converge ({kinds}): on {where}{more}."
+    return f"{share} didn't converge ({kinds}): on {_most_frequent(failed)}."

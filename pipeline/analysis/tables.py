@@ -7,7 +7,7 @@ import pandas as pd
 
 from pipeline.analysis.comparison import best_parameters, seed_table, summary_table
 from pipeline.analysis.exports import Table
-from pipeline.analysis.studies import COSTS, PAIRING, telling_columns
+from pipeline.analysis.studies import COSTS, PAIRING, telling_columns, tolerances
 from pipeline.analysis.tuning import rank_candidates
 
 MOST_ROWS = 2000  #: of a laid-out table; runs.csv has every run
@@ -27,7 +27,7 @@ def cell(row: Any, name: str) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if name in ("n", "seed"):
         return None if value < 0 else str(value) if name == "seed" else value
-    return value
+    return None if name in ("tol", "rtol") and value == np.inf else value
 
 
 def listing(name: str, title: str, rows: pd.DataFrame, names: list[str], note: str = "") -> Table:
@@ -98,8 +98,9 @@ def prox_calls(main: pd.DataFrame) -> Table:
     """All families in one table."""
     rows = best_parameters(main)
     columns = [(s.solver, "prox_calls", s.method, s.setup) for s in _solvers(rows)]
-    tols = rows["tol"].unique()
-    title = f"Prox calls to reach {f'tol {tols[0]:g}' if len(tols) == 1 else 'the tolerance'}"
+    first, *others = rows.drop_duplicates(["tol", "rtol"]).itertuples()
+    goal = " and ".join(f"{name} {value:g}" for name, value in tolerances(first).items())
+    title = f"Prox calls to reach {'the tolerance' if others else goal}"
     table = _side_by_side(rows, columns, "comparison", title)
     table.note += _best_note(rows, main)
     return table
@@ -181,9 +182,10 @@ def failures(stages: dict[str, pd.DataFrame]) -> Table | None:
     rows = rows.iloc[np.argsort(rows["status"].to_numpy() != "error", kind="stable")]
     rows = rows.reset_index(drop=True)
     names = ["stage", *stubs, "method", "setup", "method_parameters", "status", "message"]
-    # Our own messages are "what happened: what to try", and the advice is the same for a status.
+    # Our own messages are "what happened: what to try", and advice that a status shares goes below.
     parts = rows["message"].str.rpartition(": ")
-    advised = (rows["status"] != "error") & (parts[0] != "")
+    is_shared = parts[2].groupby(rows["status"]).transform("nunique") == 1
+    advised = (rows["status"] != "error") & (parts[0] != "") & is_shared
     advice = dict(zip(rows.loc[advised, "status"], parts.loc[advised, 2], strict=True))
     rows = rows.assign(message=rows["message"].where(~advised, parts[0]))
     note = " ".join(f"After {status}: {remedy}." for status, remedy in advice.items())

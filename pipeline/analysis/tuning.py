@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pipeline.analysis.studies import COSTS, INSTANCE, PAIRING, Runs
-from pipeline.store.reader import frame
+from pipeline.store.reader import own_frame
 
 
 def rank_candidates(runs: pd.DataFrame) -> pd.DataFrame:
@@ -31,5 +31,4 @@ def tuning_table(runs: Runs) -> pd.DataFrame:
 
     Give it the runs of a tuning, such as `open_runs(path, stage="tuning")`, or of any grid.
     """
-    rows = runs if isinstance(runs, pd.DataFrame) else frame(runs)
-    return rank_candidates(rows).drop(columns=["key", "job"])
+    return rank_candidates(own_frame(runs)).drop(columns=["key", "job"])

@@ -118,6 +118,7 @@ def _outcome(result: Result) -> Outcome:
         "prox_calls": result.prox_calls,
         "operator_calls": result.operator_calls,
         "linear_solves": result.linear_solves,
+        "result.jacobian_calls": result.jacobian_calls,
         "gap": result.gap,
         "residual": result.residual,
         "seconds": result.seconds,

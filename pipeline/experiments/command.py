@@ -20,7 +20,7 @@ from pipeline.experiments.recorder import Recorder
 from pipeline.planning.config import ClusterConfig, SweepConfig
 from pipeline.planning.runs import Instance, Run
 from pipeline.planning.settings import Settings
-from pipeline.store.reader import frame, open_runs
+from pipeline.store.reader import open_runs, own_frame
 from pipeline.store.writer import Record, Writer
 from pipeline.vi import checks
 
@@ -49,7 +49,7 @@ class Sweep:
         if self.plan.then is None:
             return {}
         keys = [run.key for stage in self.plan.stages.values() for run in stage]
-        results: pd.DataFrame = frame(open_runs(self.writer.path, superseded=True))
+        results: pd.DataFrame = own_frame(open_runs(self.writer.path, superseded=True))
         return self.plan.then(results[results["key"].isin(keys)])
 
 

@@ -1,6 +1,7 @@
 """The three procedures, each of which turns a config into stages of runs."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +13,7 @@ from pipeline.planning.axes import axis, check_count, described
 from pipeline.planning.config import SweepConfig
 from pipeline.planning.families import BuiltInFamily
 from pipeline.planning.planner import Planner, check_grid, find_families, product
-from pipeline.planning.runs import Instance, Run
+from pipeline.planning.runs import Goal, Instance, Run
 from pipeline.planning.settings import DEFAULT_BUDGET, Settings
 from pipeline.planning.solvers import MethodGrid
 from pipeline.rounding import rounded
@@ -20,6 +21,8 @@ from pipeline.vi import checks
 
 #: Table 6.2's fixed-step runs take over a million prox calls, in the paper too.
 TABLE_6_2_BUDGET = 5_000_000
+LOOSER = 100  #: the paper tunes at this multiple of the tolerance of its comparison
+LOOSEST_RTOL = 1e-2  #: beyond this many starts would pass, and every candidate would tie
 
 
 @dataclass
@@ -44,6 +47,14 @@ def _representatives(instances: list[Instance], few: int) -> list[Instance]:
     return [instances[k * len(instances) // few] for k in range(few)]
 
 
+def _tuning_goal(goals: Sequence[Goal], loose: float | None) -> Goal:
+    """An absolute `tuning.tol` would mean nothing on a problem that needs a relative one."""
+    tol, rtol = (max(values) for values in zip(*goals, strict=True))
+    if rtol < math.inf:
+        return Goal(rtol=max(rtol, min(rounded(LOOSER * rtol), LOOSEST_RTOL)))
+    return Goal(loose or rounded(LOOSER * tol))
+
+
 def compare(config: SweepConfig, settings: Settings) -> Plan:
     """Section 6.2: tune on a few instances at a loose tolerance, then run all with the best."""
     planner = Planner(settings)
@@ -54,9 +65,9 @@ def compare(config: SweepConfig, settings: Settings) -> Plan:
     for pairing in pairings:
         if pairing.method.count > 1:
             settings.use("tuning")
-            tol = loose or rounded(100 * max(pairing.tols))
+            goal = _tuning_goal(pairing.goals, loose)
             sample = _representatives(pairing.instances, few)
-            tuning += product(sample, pairing.method.solvers(pairing.setup, [tol]))
+            tuning += product(sample, pairing.method.solvers(pairing.setup, [goal]))
     solvers = {run.key: run.solver for run in tuning}
 
     def comparison(results: pd.DataFrame) -> dict[str, list[Run]]:
@@ -66,14 +77,14 @@ def compare(config: SweepConfig, settings: Settings) -> Plan:
             for row in ranked[ranked["chosen"]].itertuples()
         }
         runs: list[Run] = []
-        for family, instances, method, setup, tols in pairings:
+        for family, instances, method, setup, goals in pairings:
             arguments = best.get((family, method.name, setup)) or next(method.candidates())
-            runs += product(instances, [method.solver(setup, arguments, tol) for tol in tols])
+            runs += product(instances, [method.solver(setup, arguments, goal) for goal in goals])
         return {"comparison": runs}
 
     if not tuning:
         return Plan(comparison(pd.DataFrame()), skipped=planner.skipped)
-    later = [instance for p in pairings for instance in p.instances for _ in p.tols]
+    later = [instance for p in pairings for instance in p.instances for _ in p.goals]
     return Plan({"tuning": tuning}, comparison, later, planner.skipped)
 
 
@@ -105,7 +116,7 @@ def paper(config: SweepConfig, settings: Settings) -> Plan:
         arguments = {} if pd.isna(cell.gamma0) else {"gamma0": cell.gamma0, "lam": cell.lam}
         budget = TABLE_6_2_BUDGET if cell.table == "6.2" else DEFAULT_BUDGET
         method = MethodGrid(cell.method, settings, swept=False)
-        solver = method.solver(cell.setup, arguments, cell.tol, budget)
+        solver = method.solver(cell.setup, arguments, Goal(cell.tol), budget)
         stages.setdefault(f"table {cell.table}", []).extend(product(instances[name], [solver]))
     settings.used = {name for name in settings.used if not name.startswith("problem.")}
     return Plan(stages)

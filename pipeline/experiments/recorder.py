@@ -126,6 +126,8 @@ def _solver_columns(solver: Solver, taken: tuple[str, ...]) -> dict[str, Any]:
         columns[name if shared else _column_name(name, "method", taken)] = stored
     if solver.time_limit < math.inf:
         columns["time_limit"] = solver.time_limit
+    if solver.rtol < math.inf:
+        columns["grid.rtol"] = solver.rtol
     return columns | {
         "method": solver.method,
         "setup": solver.setup,

@@ -4,7 +4,8 @@ import sys
 
 from pipeline.analysis.exports import to_text
 from pipeline.analysis.studies import studies
-from pipeline.analysis.summary import brief_tables
+from pipeline.analysis.summary import brief_tables, loose_tolerance
+from pipeline.cli import warn
 from pipeline.experiments.command import Command
 from pipeline.store.reader import open_runs
 
@@ -16,7 +17,9 @@ def summarise(command: Command) -> None:
     for store in dict.fromkeys(config.store for config in configs):
         for study in studies(open_runs(store, superseded=True), command.id):
             for table in brief_tables(study):
-                print(f"\n{to_text(table)}")
+                print(f"\n{to_text(table)}", flush=True)
+            if loose := loose_tolerance(study):
+                warn(loose)
         print(f"\nStore: {store}", flush=True)
     for store, out in dict.fromkeys((c.store, c.out) for c in configs if c.report):
         from pipeline.analysis.report import write_report  # loads Matplotlib

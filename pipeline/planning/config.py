@@ -24,6 +24,7 @@ class GridConfig:
     lam: Any = None
     pairs: Any = None
     tol: Any = 1e-3
+    rtol: Any = None
 
 
 @dataclass
@@ -86,7 +87,7 @@ class SweepConfig(SolveConfig):
 @dataclass
 class SingleConfig:
     problem: dict[str, Any] = field(default_factory=dict)
-    grid: GridConfig = field(default_factory=lambda: GridConfig(method="auto"))
+    grid: GridConfig = field(default_factory=lambda: GridConfig(method="auto", tol=None))
     n: Any = None
     seed: Any = None
     method: Any = None
@@ -94,6 +95,7 @@ class SingleConfig:
     gamma0: Any = None
     lam: Any = None
     tol: Any = None
+    rtol: Any = None
     parameters: dict[str, Any] = field(default_factory=dict)
     max_prox_calls: Any = None
     time_limit: Any = None

@@ -80,7 +80,7 @@ class BuiltInFamily(Family):
         self.smallest: dict[str, int] = {
             a: self.facts.least for a in ("n", "index") if a in self.defaults
         }
-        sizes = self.facts.sizes[: 1 if settings.one_size else None]
+        sizes = self.facts.sizes[: 1 if settings.is_single else None]
         fallback = {**self.defaults, "n": list(sizes), "index": "1..10"}
         self.axes = {}
         for argument in self.defaults:

@@ -1,13 +1,15 @@
 """Expands problems × methods × setups × parameters × tolerances into runs."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 from pipeline.planning.axes import axis, check_count
+from pipeline.planning.classics import ClassicFamily
 from pipeline.planning.families import GENERATED, BuiltInFamily, Family, UsersFamily
 from pipeline.planning.file_families import FROM_FILES, FileFamily
-from pipeline.planning.runs import Instance, Run, Solver
+from pipeline.planning.runs import Goal, Instance, Run, Solver
 from pipeline.planning.settings import Settings
 from pipeline.planning.solvers import SEARCH, MethodGrid, check_pair
 from pipeline.vi import checks
@@ -15,6 +17,13 @@ from pipeline.vi.methods.declaration import Check
 from pipeline.vi.problem import Problem
 from pipeline.vi.setups import MismatchError, Setup, block_names
 from pipeline.vi.stopping import check_rule
+from pipeline.vi.tolerances import check_rtol
+
+KINDS: dict[str, Callable[[str, dict[str, Any], Settings], Family]] = {
+    **dict.fromkeys(GENERATED, BuiltInFamily),
+    "classic": ClassicFamily,
+    **dict.fromkeys(FROM_FILES, FileFamily),
+}
 
 
 class Pairing(NamedTuple):
@@ -24,7 +33,7 @@ class Pairing(NamedTuple):
     instances: list[Instance]
     method: MethodGrid
     setup: str
-    tols: Sequence[float]
+    goals: Sequence[Goal]
 
 
 def _setup_name(setting: str, value: Any) -> str:
@@ -37,15 +46,17 @@ _GRID_CHECKS: dict[str, Check] = {
     "setup": _setup_name,
     "pairs": check_pair,
     "tol": checks.number,
+    "rtol": check_rtol,
     **SEARCH,
 }
 
 
 def check_grid(settings: Settings) -> None:
     """A bad value is an error even on an axis that no run has."""
+    needs_tol = settings.config.grid.rtol is None and not settings.is_single
     for name, check in _GRID_CHECKS.items():
         value = getattr(settings.config.grid, name)
-        if value is not None or name in ("setup", "tol"):
+        if value is not None or name == "setup" or (name == "tol" and needs_tol):
             axis(f"grid.{name}", value, check)
 
 
@@ -57,12 +68,9 @@ def find_families(settings: Settings) -> list[Family]:
         if "_target_" in entry:
             families.append(UsersFamily(name, dict(entry), settings))
         else:
-            checks.choice("problem", name, [*GENERATED, *FROM_FILES])
-            families.append(
-                (FileFamily if name in FROM_FILES else BuiltInFamily)(name, entry, settings)
-            )
+            families.append(KINDS[checks.choice("problem", name, KINDS)](name, entry, settings))
     if not families:
-        raise ValueError(f"problem is empty; give some of {', '.join([*GENERATED, *FROM_FILES])}")
+        raise ValueError(f"problem is empty; give some of {', '.join(KINDS)}")
     return families
 
 
@@ -77,17 +85,27 @@ class Planner:
             MethodGrid(m, settings) for m in axis("grid.method", settings.grid("method"))
         ]
         self.setups = axis("grid.setup", settings.grid("setup"), _setup_name)
-        self.tols = {family.name: self._tols(family.name) for family in self.families}
+        self.goals = {family.name: self._goals(family.name) for family in self.families}
         #: Why pairings were left out, with the families that each reason concerns.
         self.skipped: dict[str, dict[str, None]] = {}
         solvers = sum(method.count for method in self.methods) * len(self.setups)
-        check_count(sum(f.count * len(self.tols[f.name]) for f in self.families) * solvers)
+        check_count(sum(f.count * len(self.goals[f.name]) for f in self.families) * solvers)
 
-    def _tols(self, family: str) -> Sequence[float]:
-        if family not in self.settings.config.family_tol:
-            return axis("grid.tol", self.settings.grid("tol"), checks.number)
-        self.settings.use(f"family_tol.{family}")
-        return axis(f"family_tol.{family}", self.settings.config.family_tol[family], checks.number)
+    def _goals(self, family: str) -> list[Goal]:
+        settings = self.settings
+
+        def of_grid(name: str) -> Sequence[float]:
+            value = settings.grid(name)
+            return [math.inf] if value is None else axis(f"grid.{name}", value, _GRID_CHECKS[name])
+
+        if family in settings.config.family_tol:
+            settings.use(f"family_tol.{family}")
+            tols = axis(f"family_tol.{family}", settings.config.family_tol[family], checks.number)
+        else:
+            tols = of_grid("tol")
+        rtols = of_grid("rtol")
+        check_count(len(tols) * len(rtols))
+        return [Goal(tol, rtol) for tol in tols for rtol in rtols]
 
     def pairings(self) -> Iterator[Pairing]:
         """Every method and setup that fits. Raises if none does."""
@@ -104,7 +122,7 @@ class Planner:
             for choice, instances in fitting.items():
                 if instances:
                     found = True
-                    yield Pairing(family.name, instances, *choice, self.tols[family.name])
+                    yield Pairing(family.name, instances, *choice, self.goals[family.name])
         if not found:
             raise ValueError(f"grid.method and grid.setup leave no run: {next(iter(self.skipped))}")
 
@@ -127,7 +145,7 @@ class Planner:
         """The whole grid."""
         runs: list[Run] = []
         for pairing in self.pairings():
-            runs += product(pairing.instances, pairing.method.solvers(pairing.setup, pairing.tols))
+            runs += product(pairing.instances, pairing.method.solvers(pairing.setup, pairing.goals))
         return runs
 
 

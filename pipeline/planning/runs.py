@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 from pipeline import problems
 from pipeline.planning.code import Code
 from pipeline.problems.readers import Source
+from pipeline.vi.methods import find_method
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Result
-from pipeline.vi.solve import solve
+from pipeline.vi.solve import Limits, run_method
 
 
 class InputFile(NamedTuple):
@@ -58,6 +59,13 @@ class Instance:
         return self.name + (f" with n={self.n}" if self.n > 0 else "")
 
 
+class Goal(NamedTuple):
+    """The tolerances of a run. One that isn't given is infinite."""
+
+    tol: float = math.inf
+    rtol: float = math.inf
+
+
 @dataclass(eq=False, slots=True)
 class Solver:
     """A method with its setup, its parameters and its limits."""
@@ -66,24 +74,19 @@ class Solver:
     setup: str
     arguments: dict[str, Any]  #: the parameters that were given
     parameters: dict[str, Any]  #: all of them, with the defaults
-    tol: float
+    tol: float  #: infinite if it isn't given, as `rtol` is
     max_prox_calls: int
     stop: str
     identity: str
     time_limit: float = math.inf  #: no part of the key: a longer limit tries a timeout again
     code: Code | None = None
+    rtol: float = math.inf
 
     def solve(self, problem: Problem) -> Result:
-        return solve(
-            problem,
-            self.code.load() if self.code else self.method,
-            self.setup,
-            tol=self.tol,
-            max_prox_calls=self.max_prox_calls,
-            stop=self.stop,
-            time_limit=self.time_limit,
-            **self.arguments,
-        )
+        method = find_method(self.code.load() if self.code else self.method)
+        tol, rtol = (None if value == math.inf else value for value in (self.tol, self.rtol))
+        limits = Limits(tol, rtol, self.max_prox_calls, self.stop, self.time_limit)
+        return run_method(problem, method, self.setup, self.arguments, limits)
 
 
 class Run(NamedTuple):

@@ -13,9 +13,10 @@ _WATCHED = ("grid", "problem", "method", "tuning", "cluster", "family_tol")
 
 
 class Settings:
-    def __init__(self, config: SolveConfig, one_size: bool = False) -> None:
+    def __init__(self, config: SolveConfig, is_single: bool = False) -> None:
         self.config = config
-        self.one_size = one_size  #: a family without an n takes its first default size, not all
+        #: A family without an n then takes its first default size, and no tolerance is needed.
+        self.is_single = is_single
         self.used: set[str] = set()
         budget, limit = config.max_prox_calls, config.time_limit
         self.budget = None if budget is None else checks.whole("max_prox_calls", budget, least=0)

@@ -1,17 +1,20 @@
 """The methods of a sweep, with the axes of their parameters."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pipeline.planning.axes import Axes, axis, canonical, combinations, size, without_defaults
 from pipeline.planning.code import find_code
-from pipeline.planning.runs import Solver
+from pipeline.planning.runs import Goal, Solver
 from pipeline.planning.settings import DEFAULT_BUDGET, Settings
 from pipeline.vi import checks
 from pipeline.vi.methods import METHODS, find_method
 from pipeline.vi.methods.declaration import fraction, positive
 
 SEARCH = {"gamma0": positive, "lam": fraction}
+#: The names that a user's method can't have. Any other built-in method gives way to a user's.
+TAKEN = ("auto", "neg", "neg_ls", "neg_ls_published", "sun_c", "agraal", "frb", "fbf", "popov")
 
 
 def check_pair(setting: str, pair: Any) -> list[float]:
@@ -40,7 +43,7 @@ class MethodGrid:
             raise ValueError(f"{prefix} must be a group of settings, such as {prefix}.step=0.1")
         entry = dict(entry)
         target = entry.pop("_target_", name if "." in name else None)
-        if (target is None) != (self.name in METHODS):
+        if (self.name not in METHODS) if target is None else (self.name in TAKEN):
             raise ValueError(
                 f"{prefix}._target_ is missing; give module.function"
                 if target is None
@@ -81,7 +84,7 @@ class MethodGrid:
             yield dict(zip(SEARCH, arguments.pop("gamma0,lam", ()), strict=False)) | arguments
 
     def solver(
-        self, setup: str, arguments: dict[str, Any], tol: float, budget: int = DEFAULT_BUDGET
+        self, setup: str, arguments: dict[str, Any], goal: Goal, budget: int = DEFAULT_BUDGET
     ) -> Solver:
         settings, code = self.settings, self.code
         defaults = {
@@ -93,14 +96,16 @@ class MethodGrid:
         changed = without_defaults(arguments, defaults)
         identity = [
             [self.name, self.method.revision, *([code.target, code.digest] if code else [])],
-            [setup, changed, tol, budget, settings.stop, settings.config.revision],
+            [setup, changed, goal.tol, budget, settings.stop, settings.config.revision],
+            *([{"rtol": goal.rtol}] if goal.rtol < math.inf else []),
         ]
         return Solver(
             method=self.name,
             setup=setup,
             arguments=arguments,
             parameters=defaults | arguments,
-            tol=tol,
+            tol=goal.tol,
+            rtol=goal.rtol,
             max_prox_calls=budget,
             stop=settings.stop,
             identity=canonical(identity),
@@ -108,5 +113,5 @@ class MethodGrid:
             code=code,
         )
 
-    def solvers(self, setup: str, tols: Sequence[float]) -> list[Solver]:
-        return [self.solver(setup, given, tol) for given in self.candidates() for tol in tols]
+    def solvers(self, setup: str, goals: Sequence[Goal]) -> list[Solver]:
+        return [self.solver(setup, given, goal) for given in self.candidates() for goal in goals]

@@ -18,7 +18,7 @@ import zarr
 from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
-from pipeline.store.layout import CHUNKS, FILL, HISTORY_CHUNK, SAMPLES, Column
+from pipeline.store.layout import CHUNKS, FILL, HISTORY_CHUNK, OPTIONAL, SAMPLES, Column
 
 Metadata = dict[str, Any]
 
@@ -116,7 +116,8 @@ class Commit:
                 continue
             found, metadata = (folder / "zarr.json").read_bytes(), self.arrays.get(folder.name)
             if metadata is None:
-                if json.loads(found).get("attributes", {}).get("role") == "axis":
+                is_axis = json.loads(found).get("attributes", {}).get("role") == "axis"
+                if is_axis or folder.name in OPTIONAL:
                     shutil.rmtree(folder)
             elif found != _encode(metadata):
                 for chunk in folder.glob("c.*"):

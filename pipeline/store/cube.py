@@ -7,10 +7,11 @@ import numpy as np
 import psutil
 import xarray as xr
 
-from pipeline.store.layout import StorePath
+from pipeline.store.layout import OPTIONAL, StorePath
 from pipeline.store.reader import absent, axes, open_runs, text, values
 from pipeline.store.selection import Results
 
+RTOL = OPTIONAL["grid.rtol"]
 VARIABLES = (
     "status",
     "message",
@@ -18,6 +19,7 @@ VARIABLES = (
     "prox_calls",
     "operator_calls",
     "linear_solves",
+    "jacobian_calls",
     "gap",
     "residual",
     "seconds",
@@ -41,15 +43,17 @@ def open_results(path: StorePath, **filters: Any) -> xr.Dataset:
     for name in axes(runs):
         column = values(runs[name])
         lacking = absent(name, column)
-        if not lacking.all():
+        is_unused = runs[name].attrs["long_name"] == RTOL.long_name and np.isinf(column).all()
+        if not (lacking.all() or is_unused):
             labels[name] = np.unique(column[~lacking])
             positions[name] = np.full(column.size, -1)
             positions[name][~lacking] = np.searchsorted(labels[name], column[~lacking])
     _check_size({name: found.size for name, found in labels.items()})
 
     source = _sources(labels, positions, np.argsort(runs["asked_at"].values, kind="stable"))
+    names = [name if f"result.{name}" not in runs else f"result.{name}" for name in VARIABLES]
     cube = Results(
-        {name: (list(labels), _spread(runs[name], source), runs[name].attrs) for name in VARIABLES},
+        {name: (list(labels), _spread(runs[name], source), runs[name].attrs) for name in names},
         {name: (name, found, runs[name].attrs) for name, found in labels.items()},
         runs.attrs,
     )

@@ -89,6 +89,13 @@ COLUMNS = {
     "asked_key": Column("string", "keys that the stages asked for", dims=("asked",)),
 }
 
+#: Columns that a store gets with the first run that has them. No parameter's column has a dot, so
+#: these take no user's name. They are read without the prefix, unless a user's column is so named.
+OPTIONAL = {
+    "grid.rtol": Column("float64", "relative tolerance", role="axis"),
+    "result.jacobian_calls": Column("int64", "Jacobians", "count"),
+}
+
 #: A parameter whose column holds numbers keeps its other values in a column with this ending.
 TEXT_SUFFIX = "_as_text"
 #: Names that a user's parameter can't have as a column.

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pipeline.rounding import rounded, spelled
 from pipeline.store import layout
-from pipeline.store.layout import COLUMNS, StorePath
+from pipeline.store.layout import COLUMNS, FILL, OPTIONAL, StorePath
 from pipeline.store.selection import Results
 
 #: What makes a cell. Runs that agree in these differ only in a budget, a file or a revision.
@@ -24,7 +24,12 @@ CELL = [
     "setup",
     "method_parameters",
     "tol",
+    "rtol",
 ]
+#: The names under which the optional columns are read, if they are free.
+_SHORT = {name: name.partition(".")[2] for name in OPTIONAL}
+#: What an optional column holds for a run without it. A tolerance that isn't given is infinite.
+_UNSET = {name: FILL[column.dtype] for name, column in OPTIONAL.items()} | {"grid.rtol": np.inf}
 
 
 def open_runs(path: StorePath, *, superseded: bool = False, **filters: Any) -> xr.Dataset:
@@ -38,6 +43,7 @@ def open_runs(path: StorePath, *, superseded: bool = False, **filters: Any) -> x
     layout.read_root(path)
     table = xr.open_zarr(path, chunks=None, consolidated=True, decode_timedelta=False)
     table = _with_text_merged(table.assign_coords(run=np.arange(table.sizes["run"])))
+    table = _with_optional_columns(table)
     table.attrs["store"] = str(path.resolve())
 
     keys, asked = pd.Index(text(table["key"])), text(table["asked_key"])
@@ -57,7 +63,8 @@ def open_runs(path: StorePath, *, superseded: bool = False, **filters: Any) -> x
     rows = np.flatnonzero(keep)
     rows = rows[np.argsort(priority[rows], kind="stable")]
     if not superseded:
-        rows = rows[~replaced(frame(table[CELL].isel(run=rows)))]
+        cells = table[[name for name in (*CELL, "grid.rtol") if name in table.variables]]
+        rows = rows[~replaced(own_frame(cells.isel(run=rows)))]
     if status:
         rows = rows[np.isin(text(table["status"])[rows], np.atleast_1d(status["status"]))]
     rows.sort()
@@ -83,6 +90,23 @@ def _with_text_merged(table: xr.Dataset) -> xr.Dataset:
         merged = [word if np.isnan(number) else spelled(number) for number, word in pairs]
         column = ("run", np.array(merged, object), table[name].attrs)
         table = table.drop_vars(spill).assign_coords({name: column})
+    return table
+
+
+def _with_optional_columns(table: xr.Dataset) -> xr.Dataset:
+    """Each under its short name, or beside a user's column of that name under its long one."""
+    for name, column in OPTIONAL.items():
+        is_taken = _SHORT[name] in table.variables
+        if name in table.variables or is_taken or column.role == "variable":
+            held = table[name].values if name in table.variables else np.nan
+            held = np.where(np.isnan(held), np.full(table.sizes["run"], _UNSET[name]), held)
+            attributes = column.attributes(name)
+            attributes.pop("coordinates", None)
+            found = {
+                name if is_taken else _SHORT[name]: ("run", held.astype(column.dtype), attributes)
+            }
+            table = table.drop_vars(name, errors="ignore")
+            table = table.assign(found) if column.role == "variable" else table.assign_coords(found)
     return table
 
 
@@ -161,6 +185,15 @@ def frame(dataset: xr.Dataset) -> pd.DataFrame:
     runs = as_runs(dataset)
     names = [str(n) for n, v in runs.variables.items() if v.dims == ("run",) and n != "run"]
     return pd.DataFrame({name: values(runs[name]) for name in names}, runs["run"].to_index())
+
+
+def own_frame(runs: xr.Dataset | pd.DataFrame) -> pd.DataFrame:
+    """A new `frame` without users' parameters, so that each name has our meaning."""
+    rows = runs if isinstance(runs, pd.DataFrame) else frame(runs)
+    optional = {
+        short: rows.get(name, rows.get(short, _UNSET[name])) for name, short in _SHORT.items()
+    }
+    return rows[[name for name in rows if name in COLUMNS]].assign(**optional)
 
 
 def records(dataset: xr.Dataset, kind: str) -> dict[str, Any]:

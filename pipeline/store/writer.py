@@ -16,7 +16,7 @@ from pipeline.paths import is_writable_folder, nearest_existing
 from pipeline.rounding import spelled
 from pipeline.store import layout
 from pipeline.store.commit import Commit, sync_directory
-from pipeline.store.layout import COLUMNS, FILL, Column, StoreError, StorePath
+from pipeline.store.layout import COLUMNS, FILL, OPTIONAL, Column, StoreError, StorePath
 
 #: A run's coordinates and variables by name, with `history`, a (samples, 5) array, and `solution`.
 Row = Mapping[str, Any]
@@ -152,7 +152,10 @@ class Writer:
 def _append_rows(commit: Commit, rows: list[Row]) -> None:
     columns: dict[str, Any] = {}
     for name in sorted(set().union(*rows) - {"history", *COLUMNS}):
-        columns |= _parameter_columns(commit, name, [row.get(name) for row in rows])
+        if name not in OPTIONAL:
+            columns |= _parameter_columns(commit, name, [row.get(name) for row in rows])
+        elif name not in commit.arrays:
+            commit.create(name, OPTIONAL[name], commit.length("key"))
 
     histories = np.full((len(rows), layout.SAMPLES, len(layout.HISTORY_FIELDS)), np.nan)
     solutions, starts, end = [], [], commit.length("solution")
