@@ -13,6 +13,8 @@ from support import ROOT, table
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+#: The examples of the first release's manual, which must keep running.
+FIRST_PAGES = sorted((ROOT / "tests/data/first_manual").glob("*.txt"))
 one_installation = pytest.mark.xdist_group("installed")
 
 
@@ -56,13 +58,21 @@ def site(tmp_path_factory):
     return folder / "site"
 
 
+def examples():
+    """The blocks that run of each page. A first page whose blocks are still the same runs once."""
+    found = {}
+    for page in PAGES + FIRST_PAGES:
+        blocks = [b for b in BLOCK.findall(page.read_text()) if b[1] or b[0] in ("python", "sh")]
+        if any(not title for _, title, _ in blocks):
+            found.setdefault(tuple(blocks), f"{page.parent.name}-{page.stem}")
+    return [pytest.param(blocks, id=name) for blocks, name in found.items()]
+
+
 @one_installation
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if re.search("```(python|sh)", p.read_text())], ids=lambda p: p.stem
-)
-def test_the_examples_of_the_manual(site, workdir, page):
+@pytest.mark.parametrize("blocks", examples())
+def test_the_examples_of_the_manual(site, workdir, blocks):
     program = []
-    for language, title, text in BLOCK.findall(page.read_text()):
+    for language, title, text in blocks:
         if title:
             Path(title).parent.mkdir(exist_ok=True)
             Path(title).write_text(text)
@@ -77,7 +87,7 @@ def test_the_examples_of_the_manual(site, workdir, page):
 def test_the_long_commands_of_the_manual_are_valid(command):
     blocks = [
         text
-        for page in PAGES
+        for page in PAGES + FIRST_PAGES
         for kind, _, text in BLOCK.findall(page.read_text())
         if kind == "console"
     ]
@@ -85,7 +95,7 @@ def test_the_long_commands_of_the_manual_are_valid(command):
         r"^(?:python -m pipeline.sweep|scripts/sweep)([^#\n]*)", "".join(blocks), re.MULTILINE
     )
     assert len(sweeps) > 3
-    for arguments in sweeps:
+    for arguments in dict.fromkeys(sweeps):
         ended = command("sweep", *shlex.split(arguments), "dry_run=true")
         assert (ended.returncode, ended.stderr) == (0, "")
 
