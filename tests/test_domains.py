@@ -47,8 +47,9 @@ def test_a_point_of_a_large_simplex_stays_where_it_is(support):
         x[-1] += 100
         x /= x.sum()
         z = Simplex(x.size).project(x)
-        assert np.abs(z - x).max() < 1e-14
-        assert abs(z.sum() - 1) < 1e-14
+        # The rounding of a long sum depends on the width of the processor's vectors.
+        assert np.abs(z - x).max() < 1e-13
+        assert abs(z.sum() - 1) < 1e-13
 
 
 def test_large_projection():
