@@ -4,7 +4,7 @@ import numpy as np
 
 from pipeline.vi.checks import Vector
 from pipeline.vi.domains import Box, Domain, Simplex
-from pipeline.vi.kernels.support import Indices
+from pipeline.vi.kernels.support import Indices, off_bounds
 
 
 class Layout:
@@ -50,9 +50,9 @@ class Layout:
         out[self.members] -= g[anchors]
         return out
 
-    def free(self, x: Vector, margin: float = 0.0) -> Indices:
-        """The coordinates that are over `margin` from their bounds."""
-        return np.flatnonzero((x > self.lower + margin) & (x < self.upper - margin))
+    def free(self, x: Vector, share: float = 0.0) -> Indices:
+        """The coordinates that are over this share of the largest from their bounds."""
+        return off_bounds(x, self.lower, self.upper, share)
 
     def inward(self, x: Vector, moves: Vector) -> Vector:
         """These moves, each reversed if it would cross a bound and there is more room behind."""

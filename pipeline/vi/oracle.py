@@ -53,6 +53,7 @@ class Oracle:
         self.prox_calls = self.operator_calls = self.linear_solves = self.jacobian_calls = 0
         self.last_step = 1.0
         self._max_prox_calls = max_prox_calls
+        self._max_operator_calls = 10 * max_prox_calls
         self.deadline = deadline
         self.goal = 0.0  #: about the error at which the solve will end; 0 if that is unknown
         self.notes: list[str] = []  #: what the result's message should also say
@@ -62,8 +63,9 @@ class Oracle:
     def F(self, x: Vector) -> Vector:
         """F(x). Asking again at the latest point is free, so scoring an iterate costs no call."""
         if x is not self._point:
-            self.check_deadline()
-            if self.calls_left < 0:
+            if self.deadline < math.inf:
+                self.check_deadline()
+            if self.operator_calls > self._max_operator_calls:
                 raise Stop(Status.BUDGET, "used ten operator calls for each prox call allowed")
             self.operator_calls += 1
             value = self._evaluate(x)
@@ -97,7 +99,7 @@ class Oracle:
     @property
     def calls_left(self) -> float:
         """Of the operator, which may have ten for each prox call allowed."""
-        return 10 * self._max_prox_calls - self.operator_calls
+        return self._max_operator_calls - self.operator_calls
 
     def prox(self, x: Vector, g: Vector, step: float = 1.0) -> Vector:
         """P_x(step·g)."""

@@ -122,6 +122,7 @@ def squared_max(a: Vector, b: Vector, table: Vector) -> float:
 
 
 @kernel
-def towards(a: Vector, b: Vector, share: float) -> Vector:
-    """a + share·(b − a). With a share well below 1, no entry rounds to beyond a or b."""
-    return a + share * (b - a)
+def move_towards(a: Vector, b: Vector, share: float) -> None:
+    """Add share·(b − a) to a. With a share well below 1, no entry rounds to beyond b."""
+    for i in range(a.size):
+        a[i] += share * (b[i] - a[i])

@@ -40,3 +40,10 @@ def between(v: Vector, low: float, high: float) -> Indices:
                 found[count] = i
                 count += (low <= v[i]) & (v[i] <= high)
     return found[:count]
+
+
+@kernel
+def off_bounds(x: Vector, lower: Vector, upper: Vector, share: float) -> Indices:
+    """The coordinates that are over this share of the largest |x| from both their bounds."""
+    margin = share * np.abs(x).max() if share else 0.0
+    return np.flatnonzero((x > lower + margin) & (x < upper - margin))

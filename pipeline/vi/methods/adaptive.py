@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.vi.checks import Vector
-from pipeline.vi.kernels.reductions import dot_of_differences, towards
+from pipeline.vi.kernels.reductions import dot_of_differences, move_towards
 from pipeline.vi.methods.declaration import Iterates, Method
 from pipeline.vi.operators import Evaluator
 from pipeline.vi.oracle import SMALLEST_STEP, NotFiniteError, Oracle, Stop
@@ -81,15 +81,18 @@ class _Average:
     def add(self, step: Step) -> None:
         """A running mean, as a sum over its weight could round to just outside a box."""
         self.weight += step.gamma
-        share = step.gamma / self.weight
-        self.mean = towards(self.mean, step.y, share) if self.count else step.y
+        if self.count:
+            move_towards(self.mean, step.y, step.gamma / self.weight)
+        else:
+            self.mean = step.y.copy()
         self.count += 1
 
     def score(self, F: Evaluator, setup: Oracle) -> tuple[Vector, float]:
+        mean = self.mean.copy()
         try:
-            return self.mean, setup.error(self.mean, F(self.mean))
+            return mean, setup.error(mean, F(mean))
         except NotFiniteError:
-            return self.mean, math.inf
+            return mean, math.inf
 
 
 class Descent:

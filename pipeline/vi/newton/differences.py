@@ -103,8 +103,9 @@ class Differences:
             columns = columns[anchor[columns] != columns]
             paid = columns[anchor[columns] >= 0]
             np.subtract.at(point, anchor[paid], steps[paid])
-        point[columns] += steps[columns]
-        return self.F(np.minimum(np.maximum(point, layout.lower), layout.upper)) - Fx
+        moved = np.maximum(point[columns] + steps[columns], layout.lower[columns])
+        point[columns] = np.minimum(moved, layout.upper[columns])
+        return self.F(point) - Fx
 
     def _columns(
         self, x: Vector, Fx: Vector, steps: Vector, anchor: Indices, index: Indices, todo: Indices

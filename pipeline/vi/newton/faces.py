@@ -45,7 +45,7 @@ class FaceSteps:
 
     def face(self, x: Vector) -> Indices:
         """The free coordinates of an iterate, less those that are only fading towards a bound."""
-        return self.layout.free(x, STEP_NOISE * np.abs(x).max())
+        return self.layout.free(x, STEP_NOISE)
 
     def points(self, x: Vector, Fx: Vector, earlier_attempts: int) -> Iterator[Vector]:
         """The end of each implicit step from x."""

@@ -7,7 +7,7 @@ It works in the units of `scaling`, with x measured by its distance from a solut
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -28,6 +28,12 @@ BACKTRACKS = 6  #: halvings of a step before its direction is given up
 CENTRING = 0.5  #: the share of the mean product at which the fallback direction aims
 TINY, MOST_TINY = 0.02, 5  #: so many steps shorter than this are a run stuck against a bound
 DECREASE = 1e-4  #: Armijo's usual share of the step, by which the merit must fall
+
+#: With so many bounds a solve costs far less than a factorisation, and up to so many of Gondzio's
+#: correctors save a quarter of the iterations on a grid.
+MANY_BOUNDS, CORRECTORS = 1000, 3
+#: Each aims at a step this much longer, with all products within this factor of their goal.
+FURTHER, SPREAD = 0.3, 10
 
 #: The unit of x is at least this share of x itself, or a start near a bound would stay there.
 LEAST_UNIT = 1e-2
@@ -162,8 +168,25 @@ class InteriorRun:
         length, mean = min(self._longest(predictor), 1.0), np.mean(slacks * duals)
         reached = (slacks + length * predictor.slacks) * (duals + length * predictor.duals)
         centring = np.minimum(reached.mean() / mean, 1.0) ** 3
-        yield towards(centring * mean - predictor.slacks * predictor.duals)
+        goal = centring * mean
+        yield self._corrected(towards, goal - predictor.slacks * predictor.duals, goal)
         yield towards(CENTRING * mean)
+
+    def _corrected(
+        self, towards: Callable[[Vector], Direction], products: Vector, goal: float
+    ) -> Direction:
+        """The direction to these products, mended where a few outliers would cut its step short."""
+        slacks, duals, direction = self.state.slacks, self.state.duals, towards(products)
+        for _ in range(CORRECTORS if slacks.size > MANY_BOUNDS else 0):
+            if (length := self._longest(direction)) >= 1:
+                break
+            aim, high = min(length + FURTHER, 1.0), goal * SPREAD
+            reached = (slacks + aim * direction.slacks) * (duals + aim * direction.duals)
+            products = products + np.maximum(np.clip(reached, goal / SPREAD, high) - reached, -high)
+            if self._longest(corrected := towards(products)) <= length:
+                break
+            direction = corrected
+        return direction
 
     def _longest(self, direction: Direction) -> float:
         """The step at which a slack or a multiplier reaches zero."""

@@ -25,6 +25,8 @@ REFINEMENTS = 3
 ACCURATE = 1e-8
 #: After refinement, a residual above this share means that the pivots were too small.
 USABLE = 1e-4
+#: The columns that SuperLU updates together. On grids and bands, its own 20 take a third longer.
+PANEL = 4
 
 
 class Cost(NamedTuple):
@@ -120,7 +122,7 @@ class _SparseFactors:
 
         options = {"SymmetricMode": not threshold}
         try:
-            self.factors = splu(self.system, ordering, threshold, options=options)
+            self.factors = splu(self.system, ordering, threshold, panel_size=PANEL, options=options)
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from None
 

@@ -38,7 +38,7 @@ def detect(change: Callable[[Indices], Vector], n: int) -> sp.csr_array | None:
     for prime in (p, q, r):
         rows, most = [], min(n * prime / 2, n * math.sqrt(MOST_CANDIDATES))
         for residue in range(prime):
-            rows.append(np.flatnonzero(change(np.arange(residue, n, prime))))
+            rows.append(np.flatnonzero(change(np.arange(residue, n, prime)) != 0))
             most -= rows[-1].size
             if most < 0:
                 return None

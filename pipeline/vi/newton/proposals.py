@@ -28,8 +28,9 @@ from pipeline.vi.result import Status
 FACE_ITERATIONS, SEMISMOOTH_ITERATIONS, GLOBAL_ITERATIONS = 2, 3, 10
 #: Face steps take this many times the systems of an interior-point run, though smaller ones.
 MORE_SYSTEMS = 2
-#: A pattern is sought once first-order steps would take this multiple of the calls of the search.
-DETECTION_RETURN = 2
+#: A pattern is sought once first-order steps have taken the first multiple of the search's calls,
+#: each with a prox map that the search lacks, and would go on to take the second.
+DETECTION_WAIT, DETECTION_RETURN = 0.4, 2
 #: The calls from Python of one Newton iteration, beyond those of its factorisation.
 NEWTON_OVERHEAD = 20 * CALL
 #: Newton's method can end at a local minimum of the residual, which first-order steps would have
@@ -93,7 +94,7 @@ class Proposer:
             return
         if jacobians.needs_detection:
             work = patterns.detection_calls(x.size) * ledger.call
-            if not ledger.pays(Account(), work, DETECTION_RETURN * work):
+            if not ledger.pays(Account(), DETECTION_WAIT * work, DETECTION_RETURN * work):
                 return
             self._detect(x)
         size = self._faces.face(x).size
