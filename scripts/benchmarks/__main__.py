@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks import auto, kernels, reproduction, sweeps
+from benchmarks import auto, classics, first_release, kernels, reproduction, sweeps
 from threadpoolctl import threadpool_limits
 
 from pipeline.execution.provenance import machine
@@ -13,6 +13,8 @@ BENCHMARKS = {
         *(kernels.sparse_iterates, kernels.dense_iterates, kernels.projections),
         *(kernels.large_lcp, kernels.csv_reading),
         *(auto.prox_calls, auto.accuracy, auto.random_affine, auto.highs, auto.weak_spots),
+        *(classics.classics, classics.least_squares, classics.obstacle, classics.planted_lcps),
+        *(auto.first_order, first_release.first_release),
         *(sweeps.default_sweep, sweeps.paper, sweeps.single, sweeps.scale, sweeps.speedup),
     )
 }

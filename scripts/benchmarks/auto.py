@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from benchmarks.measuring import HP_HARD, RANDOM_AFFINE, best_time, show
 
-from pipeline import Affine, Orthant, Problem, Result, problems, solve
+from pipeline import Affine, ConvexSet, Orthant, Problem, Result, problems, solve
 
 
 def _published(problem: Problem, setup: str, pairs: dict[str, tuple[float, float]]) -> Result:
@@ -22,7 +22,7 @@ def prox_calls() -> None:
         for seed in range(5):
             problem = problems.hp_hard(n, seed)
             for setup in HP_HARD:
-                result = solve(problem, setup=setup)
+                result = solve(problem, setup=setup, tol=1e-3)
                 assert result.converged
                 ours[setup] += result.prox_calls
                 solves[setup] += result.linear_solves
@@ -32,6 +32,15 @@ def prox_calls() -> None:
     for setup, calls in ours.items():
         measured = f"{calls:,} and {solves[setup]} linear solves: {best / calls:.0f}× fewer"
         show(f"auto, {setup}", measured, "10×", best >= 10 * calls)
+
+
+def first_order() -> None:
+    """`adaptive` on HP hard, n = 1,000 and 2,000, ten seeds, tol 1e-3: mean prox calls."""
+    instances = [problems.hp_hard(n, seed) for n in (1000, 2000) for seed in range(10)]
+    for setup in HP_HARD:
+        ours = np.mean([solve(problem, "adaptive", setup).prox_calls for problem in instances])
+        theirs = np.mean([_published(problem, setup, HP_HARD).prox_calls for problem in instances])
+        show(setup, f"{ours:,.0f}, against {theirs:,.0f} for neg_ls_published")
 
 
 def accuracy() -> None:
@@ -78,7 +87,7 @@ def random_affine() -> None:
         for seed in range(10):
             problem = problems.random_affine(n, seed)
             for setup in RANDOM_AFFINE:
-                ours[setup] += solve(problem, setup=setup).converged
+                ours[setup] += solve(problem, setup=setup, tol=1e-3).converged
                 theirs[setup] += _published(problem, setup, RANDOM_AFFINE).converged
     for setup in RANDOM_AFFINE:
         show(setup, f"auto {ours[setup]}, neg_ls_published {theirs[setup]}")
@@ -156,13 +165,17 @@ def highs() -> None:
 
 
 def weak_spots() -> None:
-    """A singular, ill-conditioned complementarity problem, n = 300, to residual 1e-8."""
+    """A singular, ill-conditioned complementarity function, n = 300, to residual 1e-8."""
     rng = np.random.default_rng(0)
     factor, planted = rng.normal(size=(300, 150)) * np.logspace(-2, 0, 150), rng.normal(size=300)
     A = factor @ factor.T
     affine = Affine(A, np.maximum(-planted, 0) - A @ np.maximum(planted, 0))
-    for name, operator in (("as Affine", affine), ("as a plain callable", affine.__call__)):
-        result = solve(Problem(operator, Orthant(300)), tol=1e-8)
+    orthant = Orthant(300)
+    for name, domain in (
+        ("on an Orthant", orthant),
+        ("as a ConvexSet", ConvexSet(300, orthant.project)),
+    ):
+        result = solve(Problem(affine.__call__, domain), tol=1e-8)
         show(
             name,
             f"{result.status}, {result.prox_calls:,} prox calls, residual {result.residual:.1g}",

@@ -1,0 +1,104 @@
+"""`auto` against that of the first release, on the problems that it already solved fast."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import median
+
+from benchmarks.measuring import show
+
+COMMIT = "03b3afb"
+ROOT = Path(__file__).parents[2]
+SEEDS, ROUNDS = range(3), 7
+#: A solve of a millisecond is repeated for about this many seconds, as its single times scatter.
+LEAST_TIME = 0.3
+
+#: Run by each release. For each line that names a case, it answers with the time of one solve.
+TIMER = """
+import os, sys, time
+if hasattr(os, "sched_setaffinity"):  # both on one core, as virtual cores differ in speed
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+import numpy as np
+from pipeline import problems, solve
+
+built = {}
+for line in sys.stdin:
+    if line not in built:
+        built = {line: eval(line, vars(problems) | {"np": np})}
+    problem, tol, setup = built[line]
+    began = time.perf_counter()
+    assert solve(problem, "auto", setup, tol=tol).converged
+    print(time.perf_counter() - began, flush=True)
+"""
+
+_TIES = "matrix_game(np.random.default_rng({seed}).integers(-1, 2, (1000, 1000)))"
+CASES = {
+    "HP hard": [
+        (f"hp_hard({n}, {{seed}})", 1e-3, setup)
+        for n in (200, 1000, 4000)
+        for setup in ("euclidean", "pnorm", "entropy")
+    ],
+    **{
+        family: [(f"{family}({n}, {{seed}})", tol, "euclidean") for n in sizes for tol in tols]
+        for family, sizes, tols in (
+            ("sparse_lcp", (1000, 5000, 100_000), (1e-3, 1e-8)),
+            ("cournot", (5, 20, 100, 1000), (1e-3, 1e-8)),
+            ("portfolio", (20, 200, 1000), (1e-8, 1e-11)),
+            ("random_game", (20, 60, 200, 600, 2000), (1e-3, 1e-6)),
+        )
+    },
+    "degenerate games": [
+        (game, 1e-6, "euclidean") for game in ("random_game(2000, {seed}, 100)", _TIES)
+    ],
+}
+
+
+def checkout() -> Path:
+    """The first release's files, kept in the environment so that its kernels stay compiled."""
+    folder = Path(sys.prefix) / f"release-{COMMIT}"
+    if not folder.exists():
+        archive = subprocess.check_output(["git", "archive", COMMIT], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+    return folder
+
+
+@contextmanager
+def _timer(release: Path) -> Iterator[subprocess.Popen[str]]:
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(
+        [sys.executable, "-c", TIMER], cwd=release, env=environment, **pipes
+    ) as p:
+        yield p
+
+
+def _seconds(timer: subprocess.Popen[str], case: str) -> float:
+    print(case, file=timer.stdin, flush=True)
+    return float(timer.stdout.readline())
+
+
+def first_release() -> None:
+    """Time against commit 03b3afb at its tolerances: three seeds, the median of paired solves."""
+    with _timer(checkout()) as old, _timer(ROOT) as new:
+        for family, cases in CASES.items():
+            ratios = {}
+            for maker, tol, setup in cases:
+                then = now = 0.0
+                for seed in SEEDS:
+                    case = f"{maker.format(seed=seed)}, {tol}, {setup!r}"
+                    times: list[tuple[float, float]] = []
+                    while len(times) < ROUNDS or sum(map(sum, times[1:])) < LEAST_TIME:
+                        times.append((_seconds(old, case), _seconds(new, case)))
+                    usual = median(before for before, _ in times)
+                    then += usual
+                    now += usual * median(after / before for before, after in times)
+                ratios[f"{maker.format(seed='seed')}, tol {tol:g}, {setup}"] = now / then
+            worst = max(ratios, key=ratios.get)
+            measured = f"{min(ratios.values()):.2f}× to {ratios[worst]:.2f}× the time, at {worst}"
+            show(family, measured, "1.2×", ratios[worst] <= 1.2)
