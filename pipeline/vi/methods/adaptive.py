@@ -29,8 +29,8 @@ PROGRESS = 0.9  #: a jump lands at most at this factor of the error of the jump 
 RUNAWAY = 1e180  #: a step over this squared distance is about to pass the loop's limit on x
 STILL = 11  #: so many reviews with the same x have stalled, just within the loop's own patience
 #: Momentum only harms where F turns around the solution, as in a zero-sum game. It is tried if the
-#: cosine between the changes of x and of F is above this, which is far above rounding.
-ALIGNED = 1e-6
+#: cosine between the changes of x and of F is above this; on HP hard, a lower bar wastes tries.
+ALIGNED = 0.1
 
 
 class Step(NamedTuple):
