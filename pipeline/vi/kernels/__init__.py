@@ -11,6 +11,8 @@ from typing import TypeVar, cast
 
 import numba
 
+from pipeline.vi.kernels.caching import cached
+
 Function = TypeVar("Function", bound=Callable[..., object])
 
 # Numba's cache notices a change to a kernel's own file, but not to a file that it calls into.
@@ -21,8 +23,8 @@ _CHECKSUM = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).pa
 def _compiler(fastmath: bool | set[str]) -> Callable[[Function], Function]:
     def compile_lazily(function: Function) -> Function:
         function.__qualname__ += f"_{_CHECKSUM:x}"
-        jit = numba.njit(cache=True, fastmath=fastmath, error_model="numpy")
-        return cast(Function, jit(function))
+        jit = numba.njit(fastmath=fastmath, error_model="numpy")
+        return cast(Function, cached(jit(function)))
 
     return compile_lazily
 
