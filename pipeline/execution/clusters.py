@@ -17,10 +17,9 @@ from typing import Any
 
 import dask
 import psutil
-from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security, rpc
-from distributed.system import MEMORY_LIMIT
 
+from pipeline import allowance
 from pipeline.planning.config import ClusterConfig
 from pipeline.planning.settings import Settings, parse_memory
 from pipeline.vi import checks
@@ -97,7 +96,7 @@ def memory_limit(config: ClusterConfig) -> float:
         return (given or 4e9) / (config.workers or 1)
     if config.kind == "scheduler":
         return math.inf
-    return given or 0.8 * min(MEMORY_LIMIT, psutil.virtual_memory().available)
+    return given or 0.8 * allowance.free_memory()
 
 
 @contextmanager
@@ -134,7 +133,7 @@ def _close(cluster: Any) -> None:
 def _local(config: ClusterConfig, scratch: str) -> LocalCluster:
     try:
         return LocalCluster(
-            n_workers=int(config.workers or CPU_COUNT),
+            n_workers=int(config.workers or allowance.cores()),
             threads_per_worker=1,
             host=LOOPBACK,
             dashboard_address=config.dashboard or f"{LOOPBACK}:0",

@@ -12,8 +12,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import numpy as np
-import psutil
 
+from pipeline import allowance
 from pipeline.vi import clock
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.support import Indices
@@ -96,8 +96,7 @@ class Ledger:
         if cost.work / SPEED > oracle.deadline - clock.now():
             return False
         return (
-            cost.memory < NEGLIGIBLE_MEMORY
-            or cost.memory < MEMORY_SHARE * psutil.virtual_memory().available
+            cost.memory < NEGLIGIBLE_MEMORY or cost.memory < MEMORY_SHARE * allowance.free_memory()
         )
 
     @contextmanager
