@@ -7,7 +7,8 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any, NamedTuple, NoReturn
 
@@ -17,12 +18,15 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
+from yaml import MappingNode, ScalarNode, YAMLError
+from yaml.constructor import SafeConstructor
 
 from pipeline.resources import CONF
 
 EXIT_FAILED = 1  #: a run raised an error, or a single solve didn't converge
-EXIT_BAD_INPUT = 2
+EXIT_BAD_INPUT = 2  #: or a failure outside the runs
+
+_deferred: list[int] | None = None  #: the signals that came while `uninterrupted`
 
 
 class Job(NamedTuple):
@@ -33,6 +37,10 @@ class Job(NamedTuple):
 class Interrupted(KeyboardInterrupt):
     def __init__(self, number: int) -> None:
         self.number = number
+
+
+def say(message: str) -> None:
+    print(message, flush=True)
 
 
 def warn(message: object, *_: Any, **__: Any) -> None:
@@ -68,13 +76,35 @@ def compose_jobs(name: str, schema: type) -> list[Job]:
     with tempfile.TemporaryDirectory() as scratch:
         os.environ.update(HYDRA_FULL_ERROR="1", PIPELINE_HYDRA_DIR=scratch)
         try:
-            collect()
+            with _walltime_as_text():
+                collect()
         except (HydraException, OmegaConfBaseException, YAMLError) as error:
             raise ValueError(_config_error(error, schema)) from None
         finally:
             os.environ.clear()
             os.environ.update(environment)
     return jobs
+
+
+@contextmanager
+def _walltime_as_text() -> Iterator[None]:
+    """YAML reads 12:00:00 as 43200, which SLURM takes for minutes, as it rightly does a plain 30.
+
+    Only the parser can tell the two apart, and OmegaConf lets no one choose its parser.
+    """
+    usual = SafeConstructor.flatten_mapping
+
+    def flatten_mapping(self: SafeConstructor, node: MappingNode) -> None:
+        usual(self, node)
+        for key, value in node.value:
+            if key.value == "walltime" and isinstance(value, ScalarNode) and ":" in value.value:
+                value.tag = "tag:yaml.org,2002:str"
+
+    SafeConstructor.flatten_mapping = flatten_mapping
+    try:
+        yield
+    finally:
+        SafeConstructor.flatten_mapping = usual
 
 
 def _config_error(error: Exception, schema: type) -> str:
@@ -125,7 +155,27 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
 
     for handled in (signal.SIGINT, signal.SIGTERM):
         signal.signal(handled, again)
-    raise Interrupted(number)
+    if _deferred is None:
+        raise Interrupted(number)
+    _deferred.append(number)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """A first Ctrl-C or SIGTERM within takes effect at the end."""
+    global _deferred
+    numbers = _deferred = []
+    try:
+        yield
+    finally:
+        _deferred = None
+    if numbers:
+        raise Interrupted(numbers[0])
+
+
+def drop_output() -> None:
+    """The reader, such as `head`, has had enough."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def run_main(main: Callable[[], int], when_stopped: str = "") -> NoReturn:
@@ -141,15 +191,20 @@ def run_main(main: Callable[[], int], when_stopped: str = "") -> NoReturn:
     except KeyboardInterrupt as stop:
         print(f"Interrupted. {when_stopped}".strip(), file=sys.stderr)
         code = 128 + getattr(stop, "number", signal.SIGINT)
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:
+        drop_output()
         code = EXIT_FAILED
-    except (ValueError, TypeError, OSError, MemoryError) as error:
+    except Exception as error:
         if os.environ.get("HYDRA_FULL_ERROR") == "1":
             raise
         message = " ".join(str(error).split()) or type(error).__name__
         if isinstance(error, OSError):
             message += f". Mend that first. {when_stopped}"
+        elif not isinstance(error, ValueError | TypeError | MemoryError):
+            message = (
+                f"{type(error).__name__}: {message}. That is a fault of this package; "
+                f"HYDRA_FULL_ERROR=1 shows where. {when_stopped}"
+            )
         print(f"error: {message}".strip(), file=sys.stderr)
         code = EXIT_BAD_INPUT
     sys.exit(code)

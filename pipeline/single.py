@@ -4,7 +4,7 @@ import os
 from dataclasses import fields, replace
 
 from pipeline import answers
-from pipeline.cli import EXIT_FAILED, compose_jobs, run_main, warn
+from pipeline.cli import EXIT_FAILED, compose_jobs, drop_output, run_main, say, warn
 from pipeline.planning.code import explain
 from pipeline.planning.config import GridConfig, SingleConfig, SolveConfig
 from pipeline.planning.planner import Planner
@@ -54,10 +54,12 @@ def main() -> int:
                 raise
             raise ValueError(f"{instance.name}: {explain(error)}") from None
         answer = answers.Answer(problem, result, instance.name, solver.method, solver.setup)
-        print(answer.text(top))
         if config.out:
             answer.save(config.out)
-            print(f"\nSaved to {config.out}")
+        try:
+            say(answer.text(top) + (f"\n\nSaved to {config.out}" if config.out else ""))
+        except BrokenPipeError:  # later jobs still have answers to save
+            drop_output()
         code = code if result.converged else EXIT_FAILED
     return code
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from pipeline.analysis.folder import ReportFolder, default_folder
-from pipeline.cli import Job, warn
+from pipeline.cli import Job, say, warn
 from pipeline.execution import clusters, provenance
 from pipeline.execution.dispatcher import Dispatcher, too_large
 from pipeline.execution.serial import run_serially
@@ -74,7 +74,7 @@ class Command:
             if not config.store.strip() or "://" in config.store:
                 raise ValueError(f"store must be a path on a file system, not {config.store!r}")
             path = Path(config.store).expanduser().resolve()
-            writer = writers.get(path) or writers.setdefault(path, Writer(config.store))
+            writer = writers.get(path) or writers.setdefault(path, Writer(config.store, say))
             self.sweeps.append(Sweep(config, overrides, plan, writer))
             idle.append(settings.idle(overrides))
             if not config.dry_run:

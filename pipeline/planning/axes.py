@@ -11,6 +11,7 @@ from pipeline.rounding import rounded
 
 #: The most runs that one sweep may ask for.
 MAX_RUNS = 10_000_000
+EXACT = 2**53  #: a column of numbers holds every whole number up to this
 
 Axes = dict[str, Sequence[Any]]
 
@@ -71,7 +72,9 @@ def without_defaults(arguments: dict[str, Any], defaults: dict[str, Any]) -> dic
 
 def coordinate(value: Any) -> float | str:
     """A setting as it is stored: a number, or else text."""
-    if isinstance(value, int | float) and not isinstance(value, bool):
+    if isinstance(value, float) and not math.isnan(value):  # NaN marks a run without the setting
+        return value
+    if isinstance(value, int) and not isinstance(value, bool) and abs(value) <= EXACT:
         return value
     return value if isinstance(value, str) and value else canonical(value)
 

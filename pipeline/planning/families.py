@@ -155,7 +155,7 @@ class UsersFamily(Family):
         for arguments in combinations(self.axes):
             parameters = plain | arguments
             seed = parameters.get("seed")
-            is_seed = type(seed) is int and seed >= 0
+            is_seed = type(seed) is int and 0 <= seed < 2**63  # the column has 64 bits
             code = self.code
             identity = [self.name, code.target, code.digest, without_defaults(arguments, plain)]
             yield (

@@ -6,7 +6,6 @@ readers see the old lengths, and a rewritten chunk still starts with the rows th
 """
 
 import json
-import os
 import shutil
 import warnings
 from copy import deepcopy
@@ -18,34 +17,10 @@ import zarr
 from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
+from pipeline.store.files import patiently, sync_directory, write_file
 from pipeline.store.layout import CHUNKS, FILL, HISTORY_CHUNK, OPTIONAL, SAMPLES, Column
 
 Metadata = dict[str, Any]
-
-
-def write_file(store: Path, name: str, data: bytes) -> None:
-    """Replace one file of a store, wholly or not at all, even if the power fails."""
-    partial = store / ".partial"
-    try:
-        with partial.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        (store / name).parent.mkdir(exist_ok=True)
-        partial.replace(store / name)
-    except OSError:
-        partial.unlink(missing_ok=True)
-        raise
-
-
-def sync_directory(path: Path) -> None:
-    """Make the renames in a directory durable."""
-    if os.name == "posix":
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 def array_metadata(name: str, column: Column, length: int) -> Metadata:
@@ -122,7 +97,7 @@ class Commit:
             elif found != _encode(metadata):
                 for chunk in folder.glob("c.*"):
                     if int(chunk.name.split(".")[1]) * _chunk(metadata) >= metadata["shape"][0]:
-                        chunk.unlink()
+                        patiently(chunk.unlink)
                 write_file(self.store, f"{folder.name}/zarr.json", _encode(metadata))
 
 

@@ -4,14 +4,17 @@ import math
 from typing import Any
 
 import numpy as np
-import psutil
 import xarray as xr
 
+from pipeline import allowance
 from pipeline.store.layout import OPTIONAL, StorePath
 from pipeline.store.reader import absent, axes, open_runs, text, values
 from pipeline.store.selection import Results
 
 RTOL = OPTIONAL["grid.rtol"]
+#: These hold a user's n or seed where it isn't fit for the column of that name. So being empty is a
+#: value of theirs, which tells a run from the others of its problem.
+OVERFLOW = ("problem_n", "problem_seed")
 VARIABLES = (
     "status",
     "message",
@@ -43,6 +46,8 @@ def open_results(path: StorePath, **filters: Any) -> xr.Dataset:
     for name in axes(runs):
         column = values(runs[name])
         lacking = absent(name, column)
+        if name in OVERFLOW:
+            lacking &= ~np.isin(text(runs["problem"]), text(runs["problem"])[~lacking])
         is_unused = runs[name].attrs["long_name"] == RTOL.long_name and np.isinf(column).all()
         if not (lacking.all() or is_unused):
             labels[name] = np.unique(column[~lacking])
@@ -66,7 +71,7 @@ def open_results(path: StorePath, **filters: Any) -> xr.Dataset:
 
 def _check_size(sizes: dict[str, int]) -> None:
     needed = math.prod(sizes.values()) * 8 * (len(VARIABLES) + 2)
-    available = psutil.virtual_memory().available
+    available = allowance.free_memory()
     if needed > available / 2:
         longest = sorted(sizes, key=sizes.__getitem__, reverse=True)[:3]
         raise ValueError(

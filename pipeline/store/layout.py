@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pipeline.store.files import patiently
+
 FORMAT = "vi-pipeline results"
 FORMAT_VERSION = 1
 SAMPLES = 32  #: history samples kept of each run
@@ -30,11 +32,14 @@ class Column:
     units: str = ""
     dims: tuple[str, ...] = ("run",)
     role: str = "variable"  #: or "axis", a dimension of the cube, or "coordinate"
+    read_as: str = ""  #: the column's name, if its array has another
 
     def attributes(self, name: str) -> dict[str, str]:
         attributes = {"long_name": self.long_name, "role": self.role}
         if self.units:
             attributes["units"] = self.units
+        if self.read_as:
+            attributes["read_as"] = self.read_as
         if self.role != "variable":
             attributes["coordinates"] = name  # how xarray tells a coordinate from a variable
         return attributes
@@ -99,7 +104,9 @@ OPTIONAL = {
 #: A parameter whose column holds numbers keeps its other values in a column with this ending.
 TEXT_SUFFIX = "_as_text"
 #: Names that a user's parameter can't have as a column.
-RESERVED = frozenset({*COLUMNS, *CHUNKS, "sample", "history", "experiment", "stage", "superseded"})
+RESERVED = frozenset(
+    {*COLUMNS, *CHUNKS, "sample", "history", "experiment", "stage", "superseded", "asked_at"}
+)
 
 
 def read_root(path: Path) -> dict[str, Any]:
@@ -107,7 +114,7 @@ def read_root(path: Path) -> dict[str, Any]:
     if not path.exists():
         raise StoreError(f"store {path} does not exist; give the path that a sweep wrote to")
     try:
-        root = json.loads((path / "zarr.json").read_bytes())
+        root = json.loads(patiently((path / "zarr.json").read_bytes))
         ours = root["attributes"]["format"] == FORMAT
         version = root["attributes"]["format_version"]
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):

@@ -42,6 +42,8 @@ def open_runs(path: StorePath, *, superseded: bool = False, **filters: Any) -> x
     path = Path(path).expanduser()
     layout.read_root(path)
     table = xr.open_zarr(path, chunks=None, consolidated=True, decode_timedelta=False)
+    aliases = {n: v.attrs["read_as"] for n, v in table.coords.items() if "read_as" in v.attrs}
+    table = table.rename_vars(aliases)
     table = _with_text_merged(table.assign_coords(run=np.arange(table.sizes["run"])))
     table = _with_optional_columns(table)
     table.attrs["store"] = str(path.resolve())

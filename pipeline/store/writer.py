@@ -3,23 +3,26 @@
 import json
 import math
 import shutil
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from pipeline.paths import is_writable_folder, nearest_existing
-from pipeline.rounding import spelled
 from pipeline.store import layout
-from pipeline.store.commit import Commit, sync_directory
-from pipeline.store.layout import COLUMNS, FILL, OPTIONAL, Column, StoreError, StorePath
+from pipeline.store.commit import Commit
+from pipeline.store.files import patiently, sync_directory
+from pipeline.store.layout import COLUMNS, FILL, OPTIONAL, StoreError, StorePath
+from pipeline.store.parameters import parameter_columns
 
 #: A run's coordinates and variables by name, with `history`, a (samples, 5) array, and `solution`.
 Row = Mapping[str, Any]
+
+LOCK_PATIENCE = 5.0  #: seconds before the first word; another's commit takes well under one
 
 
 class Record(NamedTuple):
@@ -33,7 +36,8 @@ class Record(NamedTuple):
 class Writer:
     """A store, open for appending. Nothing is written, or made, before the first `append`."""
 
-    def __init__(self, path: StorePath) -> None:
+    def __init__(self, path: StorePath, say: Callable[[str], None] = lambda _: None) -> None:
+        self._say = say
         self.shown = Path(path).expanduser()
         self.path = self.shown.resolve()
         #: For each key, the time limit up to which its stored result stands.
@@ -93,8 +97,7 @@ class Writer:
     def _commit(self) -> Iterator[Commit]:
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            # The operating system releases this lock when its holder dies.
-            with FileLock(self.path.with_name(f".{self.path.name}.lock")):
+            with self._lock():
                 if layout.is_vacant(self.path):
                     self._create()
                 root = layout.read_root(self.shown)
@@ -104,6 +107,18 @@ class Writer:
                 commit.publish()
         except OSError as error:
             raise OSError(f"store {self.shown} can't be written: {error}") from error
+
+    def _lock(self) -> AbstractContextManager[Any]:
+        """The operating system releases it when its holder dies."""
+        lock, patience = FileLock(self.path.with_name(f".{self.path.name}.lock")), LOCK_PATIENCE
+        while True:
+            with suppress(Timeout):
+                return lock.acquire(timeout=patience)
+            self._say(
+                f"waiting for the store's lock, {lock.lock_file}, which another process holds; "
+                "if that is a sweep that was suspended, resume it or end it"
+            )
+            patience *= 4
 
     def _create(self) -> None:
         """Build an empty store beside the path, and rename it into place."""
@@ -122,7 +137,7 @@ class Writer:
         commit.publish()
         if self.path.exists():
             self.path.rmdir()
-        draft.rename(self.path)
+        patiently(lambda: draft.rename(self.path))
         sync_directory(self.path.parent)
         self._settled, self._logged, self._rows, self._records = {}, set(), 0, 0
 
@@ -153,7 +168,7 @@ def _append_rows(commit: Commit, rows: list[Row]) -> None:
     columns: dict[str, Any] = {}
     for name in sorted(set().union(*rows) - {"history", *COLUMNS}):
         if name not in OPTIONAL:
-            columns |= _parameter_columns(commit, name, [row.get(name) for row in rows])
+            columns |= parameter_columns(commit, name, [row.get(name) for row in rows])
         elif name not in commit.arrays:
             commit.create(name, OPTIONAL[name], commit.length("key"))
 
@@ -176,19 +191,3 @@ def _append_rows(commit: Commit, rows: list[Row]) -> None:
         elif metadata["dimension_names"] == ["run"]:
             absent = FILL[metadata["data_type"]]
             commit.append(name, [row.get(name, absent) for row in rows])
-
-
-def _parameter_columns(commit: Commit, name: str, values: list[Any]) -> dict[str, list[Any]]:
-    """The values of a further parameter, in a column of numbers, of text, or one of each."""
-    numbers = [math.nan if value is None or isinstance(value, str) else value for value in values]
-    texts = [value if isinstance(value, str) else "" for value in values]
-    if name not in commit.arrays:
-        dtype = "string" if all(map(math.isnan, numbers)) else "float64"
-        commit.create(name, Column(dtype, name, role="axis"), commit.length("key"))
-    if commit.arrays[name]["data_type"] == "string":
-        pairs = zip(texts, numbers, strict=True)
-        return {name: [text if math.isnan(number) else spelled(number) for text, number in pairs]}
-    spill = name + layout.TEXT_SUFFIX
-    if any(texts) and spill not in commit.arrays:
-        commit.create(spill, Column("string", name, role="axis"), commit.length("key"))
-    return {name: numbers, spill: texts}
