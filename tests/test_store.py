@@ -1,5 +1,6 @@
 import errno
 import json
+import os
 import shutil
 
 import numpy as np
@@ -110,7 +111,7 @@ def test_a_store_appears_whole_or_not_at_all(tmp_path, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(OSError):
-        patch.setattr(commit.os, "fsync", full)
+        patch.setattr(os, "fsync", full)
         Writer(tmp_path / "s.zarr").append([row(0)])
     assert not (tmp_path / "s.zarr").exists()
     Writer(tmp_path / "s.zarr").append([row(0)])
