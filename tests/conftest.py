@@ -15,12 +15,12 @@ settings.load_profile("quick")
 @pytest.fixture
 def workdir(tmp_path, monkeypatch):
     """An empty working directory, whose modules are forgotten afterwards."""
-    from pipeline.planning import code
+    from pipeline.planning.loading import USERS_MODULES
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     yield tmp_path
-    code._FINDER.modules.clear()
+    USERS_MODULES.forget()
     for name, module in list(sys.modules.items()):
         if str(tmp_path) in str(getattr(module, "__dict__", {}).get("__file__")):
             del sys.modules[name]

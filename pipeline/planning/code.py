@@ -2,30 +2,24 @@
 
 import hashlib
 import importlib
-import importlib.abc
-import importlib.util
 import inspect
 import sys
-import sysconfig
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib.machinery import ModuleSpec
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-from pipeline.resources import PACKAGE
+from pipeline.planning.imports import Modules, closure, is_users, root_of
+from pipeline.planning.loading import USERS_MODULES
 
-_INSTALLED = {PACKAGE, *(Path(sysconfig.get_path(n)).resolve() for n in ("stdlib", "purelib"))}
-
-#: The file name and the source of modules, by name.
-Modules = dict[str, tuple[str, bytes]]
+#: For a module, the user's others that came with it, as by `importlib.import_module`.
+_CAME_WITH: dict[str, set[str]] = {}
 
 
 @dataclass(frozen=True, eq=False)
 class Code:
-    """A user's function, with the source of the modules that workers may not be able to see."""
+    """A user's function, with the source of its modules, which workers may not be able to see."""
 
     target: str
     digest: str
@@ -33,14 +27,11 @@ class Code:
 
     def load(self) -> Callable[..., Any]:
         """The function, from the source that its key was made of."""
-        _FINDER.install(self.modules)
-        return _resolve(self.target)
-
-
-def _is_users(file: str | None) -> bool:
-    if not file or not file.endswith(".py") or "site-packages" in file:
-        return False
-    return not _INSTALLED & set(Path(file).resolve().parents)
+        USERS_MODULES.install(self.modules)
+        if self.target.rpartition(".")[0] in sys.modules:
+            return _resolve(self.target)
+        with USERS_MODULES.importing():
+            return _resolve(self.target)
 
 
 def _resolve(target: str) -> Callable[..., Any]:
@@ -56,9 +47,11 @@ def find_code(setting: str, target: Any) -> tuple[Callable[..., Any], Code]:
         raise ValueError(f"{setting} must name a function as module.function, not {target!r}")
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
+    USERS_MODULES.forget_if_edited()
     wrote, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
-        function = _resolve(target)
+        with USERS_MODULES.importing() as imported:
+            function = _resolve(target)
         if not callable(function):
             raise TypeError("it is not a function")
     except (Exception, SystemExit) as error:
@@ -68,61 +61,41 @@ def find_code(setting: str, target: Any) -> tuple[Callable[..., Any], Code]:
 
     named = sys.modules[".".join(parts[:-1])]
     defining = inspect.getmodule(inspect.unwrap(getattr(function, "func", function))) or named
+    own = {module.__name__: getattr(module, "__file__", None) for module in (named, defining)}
+    if imported:
+        _CAME_WITH[named.__name__] = imported
+    modules = _modules(own, _CAME_WITH.get(named.__name__, set()))
+    return function, Code(target, _digest(own, modules), modules)
+
+
+def _modules(own: dict[str, str | None], others: set[str]) -> Modules:
+    """Those of the user's that lie under the working directory, or beside the function's own."""
+    roots = {Path.cwd(), *(root_of(n, f).resolve() for n, f in own.items() if f and is_users(f))}
+
+    def is_wanted(file: str) -> bool:
+        folder = Path(file).parent.resolve()  # the file itself may be a link to elsewhere
+        return is_users(file) and any(map(folder.is_relative_to, roots))
+
+    return closure([name for name in (*own, *others) if not name.startswith("__")], is_wanted)
+
+
+def _digest(own: dict[str, str | None], modules: Modules) -> str:
+    """Of the function's own files, and then of its helpers, if it has any."""
     digest = hashlib.sha256()
-    for module in dict.fromkeys([named, defining]):
-        file = getattr(module, "__file__", None)
-        digest.update(Path(file).read_bytes() if file else b"")
-    modules: Modules = {}
-    for name, module in list(sys.modules.items()):
-        file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-        if file and not name.startswith("__") and _is_users(file):
-            near = Path.cwd() in Path(file).resolve().parents
-            if near or name.partition(".")[0] in (parts[0], defining.__name__.partition(".")[0]):
-                modules[name] = (file, Path(file).read_bytes())
-    return function, Code(target, digest.hexdigest(), modules)
+    for name, file in own.items():
+        if file:
+            digest.update(modules[name][1] if name in modules else Path(file).read_bytes())
+    for name, (_, source) in sorted(modules.items()):
+        if name not in own and source.strip():
+            digest.update(f"\0{name}\0".encode() + source)
+    return digest.hexdigest()
 
 
 def explain(error: BaseException) -> str:
     """An exception on one line, with the last place in the user's own code that it passed."""
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if _is_users(f.filename)]
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if is_users(f.filename)]
     place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
     if isinstance(error, SyntaxError):
         return f"SyntaxError: {error.msg} ({error.filename}, line {error.lineno})"
     reason = " ".join(str(error).split())[:2000].encode(errors="replace").decode()
     return f"{type(error).__name__}: {reason}{place}"
-
-
-class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Imports users' modules from the source that came with a run."""
-
-    def __init__(self) -> None:
-        self.modules: Modules = {}
-
-    def install(self, modules: Modules) -> None:
-        if self not in sys.meta_path:
-            sys.meta_path.insert(0, self)
-        if any(self.modules.get(name) != module for name, module in modules.items()):
-            self.modules |= modules
-            for name in self.modules:  # they may hold references to one that has changed
-                sys.modules.pop(name, None)
-
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        if name in self.modules:
-            file = self.modules[name][0]
-            folders = [str(Path(file).parent)] if Path(file).name == "__init__.py" else None
-            return importlib.util.spec_from_file_location(
-                name, file, loader=self, submodule_search_locations=folders
-            )
-        inside = [file for other, (file, _) in self.modules.items() if other.startswith(f"{name}.")]
-        if not inside:
-            return None
-        spec = ModuleSpec(name, None, is_package=True)  # a folder without an __init__.py
-        spec.submodule_search_locations = [str(Path(inside[0]).parent)]
-        return spec
-
-    def exec_module(self, module: ModuleType) -> None:
-        file, source = self.modules[module.__name__]
-        exec(compile(source, file, "exec"), vars(module))
-
-
-_FINDER = _Finder()

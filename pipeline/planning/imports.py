@@ -1,0 +1,72 @@
+"""Which of a user's modules a function depends on."""
+
+import ast
+import sys
+import sysconfig
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from importlib.machinery import PathFinder
+from importlib.util import resolve_name
+from pathlib import Path
+
+from pipeline.resources import PACKAGE
+
+_INSTALLED = {PACKAGE, *(Path(sysconfig.get_path(n)).resolve() for n in ("stdlib", "purelib"))}
+
+#: The file name and the source of modules, by name.
+Modules = dict[str, tuple[str, bytes]]
+
+
+def is_users(file: str | None) -> bool:
+    if not file or not file.endswith(".py") or "site-packages" in file:
+        return False
+    return not _INSTALLED & set(Path(file).resolve().parents)
+
+
+def root_of(name: str, file: str) -> Path:
+    """The folder from which the module of this name and file is imported."""
+    return Path(file).absolute().parents[name.count(".") + (Path(file).name == "__init__.py")]
+
+
+def closure(names: Iterable[str], is_wanted: Callable[[str], bool]) -> Modules:
+    """These modules, their packages and all that they import, among the files that are wanted.
+
+    Import statements are read, not run, so the answer doesn't depend on what else was imported.
+    """
+    found: Modules = {}
+    todo, seen = list(names), {""}
+    while todo:
+        if (name := todo.pop()) in seen:
+            continue
+        seen.add(name)
+        todo.append(name.rpartition(".")[0])
+        file = _location(name)[0]
+        if file and is_wanted(file):
+            found[name] = file, Path(file).read_bytes()
+            todo += _imported(name, *found[name])
+    return found
+
+
+def _location(name: str) -> tuple[str | None, list[str]]:
+    """A module's file, and its folders if it is a package, without importing it."""
+    if (module := sys.modules.get(name)) is not None:
+        known = getattr(module, "__dict__", {})
+        return known.get("__file__"), list(known.get("__path__", ()))
+    parent, _, last = name.rpartition(".")
+    spec = PathFinder.find_spec(last, _location(parent)[1] if parent else None)
+    if spec is None or spec.has_location:
+        return (spec.origin, list(spec.submodule_search_locations or ())) if spec else (None, [])
+    folders = _location(parent)[1] if parent else sys.path
+    return None, [str(Path(folder, last)) for folder in folders if Path(folder, last).is_dir()]
+
+
+def _imported(name: str, file: str, source: bytes) -> Iterator[str]:
+    package = name if Path(file).name == "__init__.py" else name.rpartition(".")[0]
+    with suppress(SyntaxError, ValueError):  # the run that imports it will say so
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                with suppress(ImportError):
+                    base = resolve_name("." * node.level + (node.module or ""), package)
+                    yield from (f"{base}.{alias.name}" for alias in node.names)
