@@ -7,19 +7,25 @@ from pipeline.analysis.studies import studies
 from pipeline.analysis.summary import brief_tables, loose_tolerance
 from pipeline.cli import warn
 from pipeline.experiments.command import Command
-from pipeline.store.reader import open_runs
+from pipeline.experiments.staleness import doubts
+from pipeline.store.reader import open_runs, own_frame, records
 
 MOST_ERRORS = 5
+_DOUBTED = ["sweep_id", "fingerprint"]
 
 
 def summarise(command: Command) -> None:
     configs = [sweep.config for sweep in command.sweeps if not sweep.config.dry_run]
     for store in dict.fromkeys(config.store for config in configs):
-        for study in studies(open_runs(store, superseded=True), command.id):
+        runs = open_runs(store, superseded=True)
+        for study in studies(runs, command.id):
             for table in brief_tables(study):
                 print(f"\n{to_text(table)}", flush=True)
             if loose := loose_tolerance(study):
                 warn(loose)
+        asked = {k: r for s in command.sweeps if s.config.store == store for k, r in s.runs.items()}
+        for doubt in doubts(own_frame(runs[_DOUBTED]), asked, records(runs, "sweep")):
+            warn(doubt)
         print(f"\nStore: {store}", flush=True)
     for store, out in dict.fromkeys((c.store, c.out) for c in configs if c.report):
         from pipeline.analysis.report import write_report  # loads Matplotlib

@@ -1,0 +1,76 @@
+"""Stored runs that their keys still match, but that would now come out otherwise."""
+
+import ast
+import hashlib
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pipeline.planning.imports import closure
+from pipeline.planning.runs import Instance, Run
+from pipeline.resources import PACKAGE
+from pipeline.vi.methods import METHODS
+
+#: Up to this memory, an instance is built in milliseconds.
+CHEAP = 2e7
+_STEPS = (PACKAGE / "vi/methods", PACKAGE / "vi/newton")
+REMEDY = "set revision= to a new value to solve them again"
+
+
+def method_sources() -> dict[str, str]:
+    return {name: _source(name) for name in METHODS}
+
+
+@cache
+def _source(name: str) -> str:
+    """Of a method's own code and the steps that it imports, without comments or layout."""
+
+    def is_step(file: str) -> bool:
+        is_shared = Path(file).name in ("__init__.py", "declaration.py")
+        return Path(file).resolve().parent in _STEPS and not is_shared
+
+    digest = hashlib.sha256()
+    for _, (_, source) in sorted(closure([METHODS[name].function.__module__], is_step).items()):
+        tree = ast.parse(source)
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+                node.value.value = None  # a docstring
+        digest.update(ast.unparse(tree).encode())
+    return digest.hexdigest()[:16]
+
+
+def doubts(rows: pd.DataFrame, runs: dict[str, Run], sweeps: dict[str, Any]) -> Iterator[str]:
+    """Warnings on the stored `rows` of these runs, by key. `sweeps` are the store's records."""
+    rows = rows[rows["key"].isin(list(runs))]
+    now = {
+        name: _source(name)
+        for name in {r.solver.method for r in runs.values() if not r.solver.code}
+    }
+    for method, solved_by in rows.groupby("method")["sweep_id"]:
+        then = {s: sweeps.get(s, {}).get("method_sources", {}).get(method) for s in set(solved_by)}
+        changed = [s for s, source in then.items() if source not in (None, now.get(method, source))]
+        if changed:
+            count = solved_by.isin(changed).sum()
+            yield f"{count:,} reused runs of {method} come from other code of that method; {REMEDY}"
+    for family, drawn in rows[rows["fingerprint"] != ""].groupby("family"):
+        instances = drawn["key"].map(lambda key: runs[key].instance.identity)
+        smallest = drawn.loc[drawn["n"].idxmin()]
+        is_mixed = (drawn["fingerprint"].groupby(instances).nunique() > 1).any()
+        if is_mixed or _fingerprint(runs[smallest["key"]].instance) not in (
+            None,
+            smallest["fingerprint"],
+        ):
+            yield (
+                f"reused runs of {family} were solved on other data than it gives now, as when "
+                f"NumPy's random draws change; {REMEDY}"
+            )
+
+
+def _fingerprint(instance: Instance) -> str | None:
+    """None unless building it is cheap, which nobody knows of a user's function."""
+    if instance.code or instance.files or instance.memory > CHEAP:
+        return None
+    return instance.build({}).fingerprint
