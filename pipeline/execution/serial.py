@@ -4,8 +4,8 @@ import sys
 from typing import Any
 
 from pipeline.execution.backlog import Backlog
+from pipeline.execution.bench import Bench, one_blas_thread
 from pipeline.execution.dispatcher import Sink
-from pipeline.execution.task import Bench, one_blas_thread
 from pipeline.planning.runs import Run
 
 

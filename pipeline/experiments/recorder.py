@@ -5,8 +5,8 @@ from collections import Counter, deque
 from typing import Any
 
 from pipeline.cli import say, uninterrupted
+from pipeline.execution.bench import Outcome
 from pipeline.execution.progress import Display
-from pipeline.execution.task import Outcome
 from pipeline.experiments.rows import row_of
 from pipeline.planning.runs import Run
 from pipeline.store.writer import Record, Row, Writer

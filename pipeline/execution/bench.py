@@ -1,0 +1,114 @@
+"""One instance, built once, and the outcomes of its runs."""
+
+import math
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from pipeline.execution import provenance
+from pipeline.execution.watchdog import watched
+from pipeline.planning.code import explain
+from pipeline.planning.loading import USERS_MODULES
+from pipeline.planning.runs import Instance, Run
+from pipeline.problems.readers import Source
+from pipeline.vi.problem import Problem
+from pipeline.vi.result import Result
+from pipeline.vi.setups import MismatchError
+
+SAMPLES = 32
+
+#: A run's variables by name. Its status may also be "error", or "skipped" for a mismatch.
+Outcome = dict[str, Any]
+
+
+class Bench:
+    """The one instance that a process holds, built or failed."""
+
+    def __init__(self) -> None:
+        self.identity = ""
+        self.problem: Problem | None = None
+        self.failure = self.labels_id = ""
+
+    def clear(self) -> None:
+        self.identity, self.problem = "", None
+
+    def load(self, instance: Instance, sources: Mapping[str, Source]) -> None:
+        self.clear()  # frees the old instance first
+        try:
+            with (
+                warnings.catch_warnings(),
+                USERS_MODULES.importing() if instance.code else nullcontext(),
+            ):
+                if instance.files:  # the planner has read them, and warned, already
+                    warnings.simplefilter("ignore")
+                self.problem = instance.build(sources)
+            self.labels_id = provenance.digest(self.problem.labels) if self.problem.labels else ""
+        except (Exception, SystemExit) as error:
+            self.failure = f"building the problem failed: {explain(error)}"
+        self.identity = instance.identity
+
+    def solve(self, run: Run, records: dict[tuple[str, str], Any], may_exit: bool) -> Outcome:
+        problem, solver = self.problem, run.solver
+        if problem is None:
+            return {"status": "error", "message": self.failure}
+        guard = may_exit and solver.time_limit < math.inf
+        try:
+            if solver.code:
+                solver.code.load()  # importing the user's module is no part of the run's time
+            with watched(solver.time_limit) if guard else nullcontext():
+                outcome = _outcome(solver.solve(problem))
+        except MismatchError as reason:
+            return {"status": "skipped", "message": str(reason)}
+        except (Exception, SystemExit) as error:
+            outcome = {"status": "error", "message": explain(error)}
+        if self.labels_id:
+            records["labels", self.labels_id] = problem.labels
+        records["machine", _machine_id()] = provenance.machine()
+        links = {"labels_id": self.labels_id, "machine_id": _machine_id()}
+        return outcome | links | {"n": problem.n, "fingerprint": problem.fingerprint}
+
+
+@lru_cache(maxsize=1)
+def _machine_id() -> str:
+    return provenance.digest(provenance.machine())
+
+
+def _outcome(result: Result) -> Outcome:
+    history = result.history
+    if len(history) > SAMPLES:
+        # Half evenly among the samples, which are dense early; half evenly in the work done.
+        work, half = history["iterations"], SAMPLES // 2
+        by_work = np.searchsorted(work, np.linspace(0, work[-1], half))
+        history = history[np.union1d(np.linspace(0, len(work) - 1, half).astype(int), by_work)]
+    return {
+        "status": result.status.value,
+        "message": result.message,
+        "iterations": result.iterations,
+        "prox_calls": result.prox_calls,
+        "operator_calls": result.operator_calls,
+        "linear_solves": result.linear_solves,
+        "result.jacobian_calls": result.jacobian_calls,
+        "gap": result.gap,
+        "residual": result.residual,
+        "seconds": result.seconds,
+        "history": history.tolist(),
+        "solution": result.x,
+    }
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Looked up again whenever an import may have loaded another BLAS."""
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    with _thread_pools(len(sys.modules)).limit(limits=1):
+        yield

@@ -1,0 +1,68 @@
+"""What a worker keeps for one command, and gives up for the next.
+
+An attached worker outlives commands, and between two the data that a user's code reads may change.
+"""
+
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pipeline.execution.bench import Bench
+from pipeline.planning.loading import USERS_MODULES
+
+#: Seconds without a batch after which a command is taken to have been killed. A live one has the
+#: next batch ready within milliseconds, or between its stages within seconds.
+ABANDONED = 120.0
+
+
+class Lease:
+    def __init__(self) -> None:
+        self.bench = Bench()
+        self._owner = ""
+        # A worker with several threads may be sent batches by several drivers, and has one bench.
+        self._turn = threading.Lock()
+        self._expiry: Any = None
+        self._pausing: tuple[Any, Any] | None = None  # Dask's memory manager, and its own setting
+
+    @contextmanager
+    def held_by(self, owner: str) -> Iterator[None]:
+        from distributed import get_worker
+
+        worker = get_worker()
+        with self._turn:
+            if owner != self._owner:
+                self._clear()
+                self._owner, USERS_MODULES.scratch_parent = owner, worker.local_directory
+                # Dask pauses a worker at 80 % of its limit until it frees memory. Ours is freed
+                # only by the next batch, which would then never start.
+                manager = worker.memory_manager
+                self._pausing = manager, manager.memory_pause_fraction
+                manager.memory_pause_fraction = math.inf
+            try:
+                yield
+            finally:
+                worker.loop.add_callback(self._renew, worker.loop, owner)
+
+    def end(self, owner: str) -> None:
+        """Unless it is another's by now, or a batch is using it."""
+        if self._turn.acquire(blocking=False):
+            try:
+                if owner == self._owner:
+                    self._clear()
+            finally:
+                self._turn.release()
+
+    def _renew(self, loop: Any, owner: str) -> None:
+        if self._expiry:
+            loop.remove_timeout(self._expiry)
+        self._expiry = loop.call_later(ABANDONED, self.end, owner)
+
+    def _clear(self) -> None:
+        self.bench.clear()
+        USERS_MODULES.forget()
+        if self._pausing:
+            manager, usual = self._pausing
+            manager.memory_pause_fraction = usual
+        self._owner, self._pausing = "", None
