@@ -10,7 +10,6 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,9 @@ import psutil
 from distributed import Client, LocalCluster, Security, rpc
 
 from pipeline import allowance
+from pipeline.execution.connection import Connection
+from pipeline.execution.fleet import Fleet
+from pipeline.execution.slurm import SlurmFleet
 from pipeline.planning.config import ClusterConfig
 from pipeline.planning.settings import Settings, parse_memory
 from pipeline.vi import checks
@@ -43,25 +45,6 @@ _DASK_CONFIG = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.gil.enabled": False,
 }
-
-
-@dataclass
-class Connection:
-    client: Client
-    kind: str
-    shared_memory: float = math.inf  #: bytes for the instances of all workers together
-
-    @property
-    def ours(self) -> bool:
-        """Whether we started the workers, so that a nanny replaces one that exits."""
-        return self.kind != "scheduler"
-
-    @property
-    def dashboard(self) -> str | None:
-        services = self.client.scheduler_info(n_workers=0).get("services", {})
-        return (
-            self.client.dashboard_link if find_spec("bokeh") and "dashboard" in services else None
-        )
 
 
 def check_cluster(config: ClusterConfig, settings: Settings) -> None:
@@ -118,10 +101,17 @@ def connect(config: ClusterConfig) -> Iterator[Connection]:
                 cluster = slurm_cluster(config)
             stack.callback(_close, cluster)
             client = stack.enter_context(Client(cluster, set_as_default=False))
-        if config.kind == "slurm":
-            _submit_jobs(cluster, config)
-        shared = memory_limit(config) if config.kind == "local" else math.inf
-        yield Connection(client, config.kind, shared)
+            is_local = config.kind == "local"
+            size = (config.workers or allowance.cores()) if is_local else config.jobs
+            fleet = (Fleet if is_local else SlurmFleet)(cluster, int(size))
+            stack.callback(cluster.sync, fleet.close)
+        cluster.sync(fleet.start)
+        if not is_local and all(place.failures for place in fleet.places):
+            raise ValueError(
+                f"SLURM took no job ({fleet.places[0].state}); check that sbatch works here, and "
+                "cluster.queue, cluster.account, cluster.memory and cluster.walltime"
+            )
+        yield Connection(client, config.kind, fleet, memory_limit(config) if is_local else math.inf)
 
 
 def _close(cluster: Any) -> None:
@@ -133,7 +123,7 @@ def _close(cluster: Any) -> None:
 def _local(config: ClusterConfig, scratch: str) -> LocalCluster:
     try:
         return LocalCluster(
-            n_workers=int(config.workers or allowance.cores()),
+            n_workers=0,
             threads_per_worker=1,
             host=LOOPBACK,
             dashboard_address=config.dashboard or f"{LOOPBACK}:0",
@@ -208,24 +198,6 @@ def slurm_cluster(config: ClusterConfig) -> Any:
         return SLURMCluster(**options | config.options)
     except (TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"cluster=slurm can't use these settings: {error}") from None
-
-
-def _submit_jobs(cluster: Any, config: ClusterConfig) -> None:
-    """Submit the jobs now, so that a refusal is an error. One that ends is replaced."""
-    try:
-        cluster.sync(_scale, cluster, int(config.jobs))
-    except Exception as error:
-        reason = " ".join(str(error).split())[-300:]
-        raise ValueError(
-            f"SLURM took no job ({reason}); check that sbatch works here, and cluster.queue, "
-            "cluster.account, cluster.memory and cluster.walltime"
-        ) from None
-    cluster.adapt(minimum_jobs=int(config.jobs), maximum_jobs=int(config.jobs), interval="5s")
-
-
-async def _scale(cluster: Any, jobs: int) -> None:
-    cluster.scale(jobs=jobs)
-    await cluster
 
 
 @contextmanager

@@ -1,0 +1,69 @@
+"""A running cluster, and the questions that the driver asks of it."""
+
+import asyncio
+import concurrent.futures
+import math
+import uuid
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from typing import Any
+
+from distributed import Client
+
+from pipeline.execution.blame import Cause
+from pipeline.execution.fleet import Fleet
+
+Pending = concurrent.futures.Future[Any]
+
+SCHEDULER_PATIENCE = 120  #: seconds; even an overloaded scheduler answers in a few
+
+
+@dataclass
+class Connection:
+    client: Client
+    kind: str
+    fleet: Fleet | None = None  #: if we started the workers, so that one that exits is replaced
+    shared_memory: float = math.inf  #: bytes for the instances of all workers together
+    #: What a worker built or imported for one command is never used for another.
+    owner: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @property
+    def dashboard(self) -> str | None:
+        services = self.client.scheduler_info(n_workers=0).get("services", {})
+        return (
+            self.client.dashboard_link if find_spec("bokeh") and "dashboard" in services else None
+        )
+
+    def begin(self, work: Coroutine[Any, Any, Any]) -> Pending:
+        """Anything that needs a worker's answer goes through here: that may never come."""
+        loop: Any = self.client.loop
+        return asyncio.run_coroutine_threadsafe(work, loop.asyncio_loop)
+
+    def call(self, address: str, function: Callable[..., Any], *arguments: Any) -> Pending:
+        """Run a function on a worker, beside its batch."""
+
+        async def answer() -> Any:
+            return (await self.client.run(function, *arguments, workers=[address]))[address]
+
+        return self.begin(answer())
+
+    def workers(self) -> dict[str, dict[str, Any]]:
+        """The scheduler's view, by address."""
+        try:
+            ask, patience = self.client.scheduler.identity, SCHEDULER_PATIENCE
+            return dict(self.client.sync(ask, n_workers=-1, callback_timeout=patience)["workers"])
+        except Exception:
+            raise ConnectionError("the connection to the Dask scheduler was lost") from None
+
+    async def cause(self, address: str, name: str, ticket: str) -> Cause:
+        """Why a worker was lost that had been sent this task."""
+        if self.fleet and (cause := await self.fleet.cause(name)) is not Cause.UNKNOWN:
+            return cause
+        with suppress(Exception):
+            events = await asyncio.wait_for(self.client.get_events(address), SCHEDULER_PATIENCE)
+            last = [e for _, e in events if e.get("action") == "remove-worker"][-1]
+            if last.get("expected") or ticket not in last["processing-tasks"]:
+                return Cause.UNRELATED
+        return Cause.UNKNOWN

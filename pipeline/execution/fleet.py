@@ -1,0 +1,117 @@
+"""Keeps the workers that we start alive: each of a fixed number of places has a process or a job.
+
+Dask's own scaling is left idle. It closes a nanny whose worker is down for a moment, never replaces
+a job of several workers, and says nothing of one that fails to start.
+"""
+
+import asyncio
+import time
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+from distributed.core import Status
+
+from pipeline.execution.blame import Cause
+
+TICK = 0.25  #: seconds between looks at a place
+#: Seconds before another try, by the failures in a row. The first tell a hiccup from a mistake. A
+#: sweep stops when every place has reached the last, and so waits that long only if some work.
+WAITS = (0, 1, 5, 20, 300)
+CLOSING = 20  #: seconds that a process or a job gets to end
+
+
+class NotStartedError(OSError):
+    """A place's process or job ended, or is stuck, without a worker."""
+
+
+@dataclass
+class Place:
+    number: int
+    name: str = ""  #: of its worker, or with "-0", "-1", … of its workers
+    failures: int = 0  #: in a row
+    state: str = "starting"
+    is_tried: bool = False  #: its first start has returned or failed
+
+
+class Fleet:
+    """Local processes under nannies. It lives on the cluster's event loop."""
+
+    #: Seconds that a member may go without a worker. A process imports in one, or ten if starved.
+    SILENCE = 60.0
+    ADVICE = "check the machine's free memory and its limit on processes, or use cluster=serial"
+
+    def __init__(self, cluster: Any, size: int) -> None:
+        self.cluster, self.places = cluster, [Place(number) for number in range(size)]
+        self.news: deque[str] = deque()  #: for the dispatcher to say
+        self._tasks: list[asyncio.Task[None]] = []
+
+    async def start(self) -> None:
+        """Return when each place has had its first try."""
+        self._tasks = [asyncio.create_task(self._keep(place)) for place in self.places]
+        while not all(place.is_tried for place in self.places):
+            await asyncio.sleep(TICK / 10)
+
+    async def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def state(self) -> str:
+        """Why there is no worker. Raises if none is going to come."""
+        if all(place.failures >= len(WAITS) - 1 for place in self.places):
+            reason = self.places[0].state
+            raise ValueError(
+                f"no worker started in {len(WAITS) - 1} tries: {reason}; {self.ADVICE}"
+            )
+        others = f", and {len(self.places) - 1:,} more" if len(self.places) > 1 else ""
+        return self.places[0].state + others
+
+    async def cause(self, worker_name: str) -> Cause:
+        return Cause.UNKNOWN
+
+    async def _keep(self, place: Place) -> None:
+        spec, scheduler = self.cluster.new_spec, self.cluster.scheduler
+        address = scheduler.contact_address or scheduler.address
+        for generation in count():
+            place.name, member = f"{place.number}.{generation}", None
+            try:
+                member = spec["cls"](address, **spec["options"] | {"name": f"vi-{place.name}"})
+                await asyncio.wait_for(member.start(), self.SILENCE)
+                place.is_tried = True
+                await self._watch(place, member)
+            except Exception as error:
+                place.state = " ".join(str(error).split())[-400:] or type(error).__name__
+                place.failures, place.is_tried = place.failures + 1, True
+                self.news.append(f"a worker didn't start, and will be tried again: {place.state}")
+            finally:
+                if member is not None:
+                    with suppress(Exception):
+                        await asyncio.wait_for(member.close(), CLOSING)
+            await asyncio.sleep(WAITS[min(place.failures, len(WAITS) - 1)])
+
+    async def _watch(self, place: Place, member: Any) -> None:
+        """Return when a member that has worked is to be replaced; raise if it never did."""
+        has_worked, seen = False, time.monotonic()
+        while True:
+            if self._has_worker(place):
+                has_worked, seen, place.failures = True, time.monotonic(), 0
+            elif trouble := await self._trouble(place, member, time.monotonic() - seen):
+                if not has_worked:
+                    raise NotStartedError(trouble)
+                return
+            await asyncio.sleep(TICK)
+
+    def _has_worker(self, place: Place) -> bool:
+        names = self.cluster.scheduler.aliases
+        processes = range(self.cluster.new_spec["options"].get("processes") or 1)
+        return any(f"vi-{place.name}{end}" in names for end in ("", *(f"-{k}" for k in processes)))
+
+    async def _trouble(self, place: Place, member: Any, silence: float) -> str:
+        """What is wrong with a member that has had no worker for so many seconds, if anything."""
+        place.state = "a process is starting"
+        if member.status != Status.running:
+            return "its process ended"
+        return f"its process didn't connect in {silence:.0f} s" if silence > self.SILENCE else ""
