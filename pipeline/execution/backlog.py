@@ -58,6 +58,10 @@ class Backlog:
         self.count -= len(batch)
         return batch
 
+    def largest(self) -> Instance | None:
+        instances = (group.instance for group in chain(self._fresh, self._started.values()))
+        return max(instances, key=lambda instance: instance.memory, default=None)
+
     def give_back(self, runs: list[Run]) -> None:
         for run in reversed(runs):
             self._started.setdefault(run.instance.identity, _Group(run.instance)).runs.appendleft(

@@ -13,10 +13,13 @@ import pandas as pd
 from pipeline.analysis.folder import ReportFolder, default_folder
 from pipeline.cli import Job, say, warn
 from pipeline.execution import clusters, provenance
-from pipeline.execution.dispatcher import Dispatcher, too_large
+from pipeline.execution.connection import Connection
+from pipeline.execution.dispatcher import Dispatcher
 from pipeline.execution.serial import run_serially
+from pipeline.execution.sizing import too_large
 from pipeline.experiments.plans import PROCEDURES, Plan
 from pipeline.experiments.recorder import Recorder
+from pipeline.experiments.staleness import method_sources
 from pipeline.planning.config import ClusterConfig, SweepConfig
 from pipeline.planning.runs import Instance, Run
 from pipeline.planning.settings import Settings
@@ -36,6 +39,7 @@ class Sweep:
     plan: Plan
     writer: Writer
     id: str = field(default_factory=lambda: uuid.uuid4().hex[:16])
+    runs: dict[str, Run] = field(default_factory=dict)  #: all that it has asked for, by key
 
     def missing(self, stages: Stages) -> tuple[list[Run], int]:
         """The runs to solve, and the number that the store has."""
@@ -61,7 +65,7 @@ class Command:
         self.errors: Counter[str] = Counter()
         self.sweeps: list[Sweep] = []
         self._stack = ExitStack()
-        self._cluster: tuple[ClusterConfig, clusters.Connection] | None = None
+        self._cluster: tuple[ClusterConfig, Connection] | None = None
         writers: dict[Path, Writer] = {}
         idle: list[set[str]] = []
         for config, overrides in jobs:
@@ -108,6 +112,7 @@ class Command:
         if not stages:
             return
         sweep.writer.refresh()
+        sweep.runs |= {run.key: run for stage in stages.values() for run in stage}
         todo, reused = sweep.missing(stages)
         title = _title(sweep, stages)
         print(f"{title}: {len(todo):,} runs to solve, {reused:,} reused from the store", flush=True)
@@ -133,7 +138,7 @@ class Command:
         for family, reason in dict.fromkeys((r.instance.family, skipped[r.key]) for r in runs):
             print(f"Skipped on {family}: {reason}")
 
-    def _connect(self, config: ClusterConfig) -> clusters.Connection:
+    def _connect(self, config: ClusterConfig) -> Connection:
         if self._cluster is None or self._cluster[0] != config:
             self._stack.close()
             self._cluster = config, self._stack.enter_context(clusters.connect(config))
@@ -155,6 +160,7 @@ class Command:
             "config": asdict(sweep.config),
             "versions": provenance.versions(),
             "commit": provenance.commit(),
+            "method_sources": method_sources(),
         }
         about |= {"sweep_id": sweep.id, "command_id": self.id}
         sweep.writer.append(

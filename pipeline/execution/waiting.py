@@ -1,0 +1,68 @@
+"""What a sweep that makes no progress is waiting for, in words."""
+
+import time
+from collections.abc import Callable
+from datetime import timedelta
+
+from pipeline.execution.backlog import Backlog
+from pipeline.execution.flights import Flight
+from pipeline.execution.roster import Roster
+from pipeline.execution.sizing import too_large
+
+#: Seconds without progress before a word: longer than a worker takes to restart, if nothing is
+#: running, and longer than most runs otherwise.
+WHEN_IDLE, WHEN_BUSY = 5, 60
+REPEAT = 4  #: the same words come again when the wait has grown by this factor
+
+
+class Wait:
+    def __init__(self, roster: Roster, backlog: Backlog, say: Callable[[str], None]) -> None:
+        self.roster, self.backlog, self.say = roster, backlog, say
+        self._has_had_room = False
+        self.note_progress()
+
+    def note_progress(self) -> None:
+        self._since, self._said, self._due = time.monotonic(), "", 0.0
+
+    def explain(self, flights: list[Flight]) -> None:
+        """Say why, if it is time. Raises if there is no point in waiting."""
+        fleet = self.roster.connection.fleet
+        while fleet and fleet.news:
+            self.say(fleet.news.popleft())
+        self._check_room()
+        waited, reason = time.monotonic() - self._since, self._reason(flights)
+        is_due = waited > self._due or reason != self._said
+        if reason and is_due and waited > (WHEN_BUSY if flights else WHEN_IDLE):
+            self._said, self._due = reason, REPEAT * waited
+            self.say(f"waiting for {reason} ({timedelta(seconds=round(waited))} without a result)")
+
+    def _check_room(self) -> None:
+        """If the first workers are all too small, that is a mistake. One that left may return."""
+        if self.roster.workers and not (self._has_had_room or self.roster.unanswered):
+            limit, largest = self._largest_limit(), self.backlog.largest()
+            if largest and limit < largest.memory:
+                raise too_large(largest, limit, "start workers with a higher --memory-limit")
+            self._has_had_room = True
+
+    def _largest_limit(self) -> float:
+        return max(worker.limit for worker in self.roster.workers.values())
+
+    def _reason(self, flights: list[Flight]) -> str:
+        roster, fleet = self.roster, self.roster.connection.fleet
+        if busy := [flight for flight in flights if flight.left]:
+            flight = min(busy, key=lambda flight: flight.sent)
+            run = flight.left[0]
+            return f"{run.solver.method} on {run.instance}, sent to {flight.worker.address}"
+        if roster.unanswered:
+            return f"worker {next(iter(roster.unanswered))} to say which version it has"
+        if not roster.workers:
+            return f"workers: {fleet.state() if fleet else 'the scheduler has none; start some'}"
+        if paused := [worker.address for worker in roster.workers.values() if worker.is_paused]:
+            return f"worker {paused[0]}, which Dask has paused for lack of memory; restart it"
+        largest = self.backlog.largest()
+        if largest and largest.memory > self._largest_limit():
+            return (
+                f"a worker with {largest.memory / 1e9:,.2f} GB of memory, for {largest}; those "
+                f"present have at most {self._largest_limit() / 1e9:,.2f} GB"
+            )
+        return ""
