@@ -1,9 +1,9 @@
 """Helpers of the tests: independent mathematics, and real processes."""
 
 import os
-import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -93,13 +93,17 @@ def wait_for(condition, seconds=120):
         time.sleep(0.1)
 
 
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
 def assert_one_line_error(ended, *words):
     assert ended.returncode == 2
     assert ended.stderr.startswith("error: ") and ended.stderr.count("\n") == 1, ended.stderr
     assert all(word in ended.stderr for word in words), ended.stderr
+
+
+def read_until(process, words):
+    """The first line of a process's output that has these words."""
+    limit = threading.Timer(120, process.kill)
+    limit.start()
+    try:
+        return next(line for line in process.stdout if words in line)
+    finally:
+        limit.cancel()

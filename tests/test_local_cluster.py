@@ -9,6 +9,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from benchmarks.faults import Trial, load
 from support import ROOT, finish, start, table, wait_for
 
 from pipeline import open_runs
@@ -138,3 +139,16 @@ def test_instances_wait_for_memory(unruly):
     for earlier, later in pairwise(built):
         assert float(later[4]) - float(earlier[4]) >= rows.loc[int(earlier[2]), "seconds"]
     assert len(built) == 3
+
+
+def test_workers_come_back_however_many_runs_kill_them(unruly, monkeypatch):
+    """At Dask's own 15 s, that took six such runs, or a busy machine."""
+    monkeypatch.setenv("DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT", "10ms")
+    finish(unruly(act="[crash,fine]", k="[0,1]"), 1)
+    assert sorted(table()["status"]) == ["converged"] * 2 + ["error"] * 2
+
+
+def test_random_kills(workdir):
+    with load():
+        tally = Trial(workdir / "trial", 200, None, seed=0).run(kills=5)
+    assert tally["worker"] + tally["driver"] >= 2

@@ -1,21 +1,16 @@
-"""A `dask scheduler` with `dask worker` processes, and a one-node SLURM, all on loopback."""
+"""A `dask scheduler` with `dask worker` processes, all on loopback."""
 
-import getpass
-import os
 import shutil
-import signal
 import socket
-import subprocess
-import sys
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from distributed import Security
-from support import ROOT, assert_one_line_error, finish, free_port, start, table, wait_for
+from benchmarks.slurm_node import free_port
+from distributed import Client, Security
+from support import ROOT, assert_one_line_error, finish, read_until, start, table, wait_for
 
-from pipeline.execution.clusters import slurm_cluster
-from pipeline.planning.config import ClusterConfig
+from pipeline import open_runs
+from pipeline.analysis import solution
 
 GRID = "pipeline.sweep", "experiment=grid", "store=s.zarr", "report=false"
 
@@ -119,104 +114,79 @@ def test_tls(daemon, workdir, sweep):
     assert len(table()) == 1
 
 
-def test_the_slurm_job_script():
-    config = ClusterConfig(
-        "slurm", workers=4, memory="8GB", interface="lo", queue="short", walltime="2:00:00"
+def attached(daemon, *worker_options):
+    """The arguments of a sweep on a new scheduler with one worker, and that worker."""
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    daemon("scheduler", "--port", port)
+    worker = daemon("worker", address, *worker_options)
+    return ("cluster=scheduler", f"cluster.address={address}"), address, worker
+
+
+READS_DATA = """\
+import time
+from pathlib import Path
+
+import numba
+from pipeline import Problem, Reals
+
+DATA = Path({data!r})
+AT_IMPORT = float(DATA.read_text())
+
+
+@numba.njit(cache=True)
+def shifted(x, by):
+    return x - by - AT_IMPORT
+
+
+def family():
+    at_build = float(DATA.read_text())
+    DATA.with_name("built").touch()
+    while at_build == 1 and not DATA.with_name("go").exists():
+        time.sleep(0.05)
+    return Problem(lambda x: shifted(x, at_build), Reals(1))
+"""
+
+
+def test_a_worker_keeps_nothing_of_a_killed_sweep(daemon, workdir):
+    cluster, _, _ = attached(daemon)
+    Path("data").write_text("1")
+    Path("mine.py").write_text(READS_DATA.format(data=str(workdir / "data")))
+    arguments = *GRID, *cluster, "problem=custom", "problem.custom._target_=mine.family"
+    driver = start(*arguments)
+    wait_for(Path("built").exists)
+    driver.kill()
+    driver.communicate()
+    Path("data").write_text("10")
+    Path("go").touch()
+    finish(start(*arguments, "revision=2"))
+    assert solution(open_runs("s.zarr")).item() == pytest.approx(20, abs=0.01)
+
+
+def test_an_instance_that_nearly_fills_a_worker_does_not_pause_it(daemon, workdir):
+    cluster, address, _ = attached(daemon, "--memory-limit", "1GB")
+    Path("mine.py").write_text(
+        "import time, numpy as np\nfrom pipeline import Problem, Simplex\n"
+        "def family():\n    held = np.ones(10**8)\n    time.sleep(1.5)\n"
+        "    return Problem(lambda x: x * held[0], Simplex(2))\n"
     )
-    with slurm_cluster(config) as cluster:
-        script = cluster.job_script()
-    for words in (
-        "-p short",
-        "--cpus-per-task=4",
-        "-t 2:00:00",
-        "--nthreads 1",
-        "--interface lo",
-        "tcp://127.0.0.1",
-    ):
-        assert words in script
+    own = "problem=custom", "problem.custom._target_=mine.family", "grid.gamma0=[0.1,0.2,0.3]"
+    finish(start(*GRID, *cluster, *own))
+    assert len(table()) == 3
+    with Client(address) as client:
+        setting = client.run(lambda dask_worker: dask_worker.memory_manager.memory_pause_fraction)
+    assert list(setting.values()) == [0.8]
 
 
-@pytest.fixture
-def slurm(workdir):
-    if not (shutil.which("slurmctld") and shutil.which("slurmd") and os.geteuid() == 0):
-        pytest.skip("needs Debian's slurmctld, slurmd and slurm-client, and root")
-    state = workdir / "slurm"
-    state.mkdir()
-    (state / "slurm.conf").write_text(f"""\
-ClusterName=test
-SlurmctldHost=localhost(127.0.0.1)
-SlurmctldPort={free_port()}
-SlurmdPort={free_port()}
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
-AuthType=auth/none
-CredType=cred/none
-SlurmUser={getpass.getuser()}
-StateSaveLocation={state}
-SlurmdSpoolDir={state}/spool
-SlurmctldPidFile={state}/ctld.pid
-SlurmdPidFile={state}/d.pid
-ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
-SlurmdParameters=config_overrides
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
-PartitionName=main Nodes=localhost Default=YES
-""")
-    environment = {"SLURM_CONF": str(state / "slurm.conf")}
-    quiet = {
-        "env": os.environ | environment,
-        "stdout": subprocess.DEVNULL,
-        "stderr": subprocess.DEVNULL,
-    }
-    # SLURM binds to the address of the host's name, so the daemons get localhost as theirs.
-    named = ["unshare", "--uts", "sh", "-c"]
-    if subprocess.run([*named, "hostname localhost"], **quiet).returncode:
-        pytest.skip("can't keep SLURM on loopback here")
-    daemons = [
-        subprocess.Popen([*named, f"hostname localhost && exec {name} -D"], **quiet)
-        for name in ("slurmctld", "slurmd")
-    ]
-
-    def ask(*command):
-        return subprocess.run(command, env=quiet["env"], capture_output=True, text=True).stdout
-
-    try:
-        try:
-            wait_for(lambda: "idle" in ask("sinfo"), 30)
-        except AssertionError:
-            pytest.skip("SLURM doesn't start here")
-        yield environment, ask
-    finally:
-        for process in daemons:
-            with suppress(ProcessLookupError):
-                process.send_signal(signal.SIGKILL)
-            process.wait()
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="SLURM runs on Linux")
-def test_a_real_slurm(slurm):
-    environment, ask = slurm
-    arguments = (
-        *GRID,
-        "problem=watson",
-        "problem.watson.index=[1,2]",
-        "cluster=slurm",
-        "cluster.interface=lo",
-    )
-    refused = finish(start(*arguments, "cluster.queue=none", **environment), 2)
-    assert "SLURM took no job" in refused.stderr
-    finish(start(*arguments, "cluster.workers=2", **environment))
-    assert table()["status"].tolist() == ["converged"] * 2
-    wait_for(lambda: not ask("squeue", "--noheader", "--states=PENDING,RUNNING"), 30)
-
-
-def test_a_slurm_job_that_ends_is_replaced(slurm, workdir):
-    environment, ask = slurm
+def test_the_only_worker_that_is_large_enough_leaves(daemon, workdir):
+    cluster, address, large = attached(daemon, "--memory-limit", "4GB")
+    daemon("worker", address, "--memory-limit", "1GB")
     shutil.copy(ROOT / "tests/data/unruly.py", workdir)
-    own = "problem=custom", "problem.custom._target_=unruly.family", "+problem.custom.act=wait"
-    cluster = "cluster=slurm", "cluster.interface=lo"
-    driver = start(*GRID, *own, f"+problem.custom.log={workdir / 'log'}", *cluster, **environment)
+    own = [f"+problem.custom.{s}" for s in (f"log={workdir / 'log'}", "act=wait", "_memory_=2GB")]
+    driver = start(*GRID, *cluster, "problem=custom", "problem.custom._target_=unruly.family", *own)
     wait_for(lambda: Path("log").exists() and "waiting" in Path("log").read_text())
     Path("log.go").touch()
-    ask("scancel", "--partition=main")
+    large.kill()
+    read_until(driver, "waiting for a worker with 2.00 GB")
+    daemon("worker", address, "--memory-limit", "4GB")
     finish(driver)
     assert table()["status"].tolist() == ["converged"]
