@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 from pathlib import Path
 
 import pytest
@@ -68,12 +69,20 @@ def test_jobs_that_end_are_replaced_and_their_run_is_not_blamed(slurm, workdir):
     driver = start(
         *ON_SLURM, *own, f"+problem.custom.log={log}", "cluster.workers=2", **environment
     )
-    for times, signal in ((1, "fail"), (2, "log.go")):
+    for times, flag in ((1, "fail"), (2, "log.go")):
         wait_for(lambda n=times: log.exists() and log.read_text().count("waiting") == n)
-        Path(signal).touch()
+        Path(flag).touch()
         slurm.ask("scancel", "--partition=main")
     assert "will be tried again" in finish(driver).stdout
     assert table()["status"].tolist() == ["converged"]
+
+
+def test_ctrl_c_is_no_success_and_cancels_the_jobs(slurm):
+    slurm.ask("scontrol", "update", "PartitionName=main", "State=DOWN")
+    driver = start(*ON_SLURM, "problem=kojima_shindo", **slurm.environment)
+    wait_for(slurm.jobs)
+    driver.send_signal(signal.SIGINT)
+    assert "Interrupted" in finish(driver, 130).stderr and not slurm.jobs()
 
 
 def test_a_job_that_never_connects_is_retried_and_then_its_log_is_named(slurm):

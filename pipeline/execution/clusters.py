@@ -178,8 +178,11 @@ def _attach(config: ClusterConfig) -> Client:
 
 def slurm_cluster(config: ClusterConfig) -> Any:
     """A dask-jobqueue cluster with no job yet: a job has `workers` single-threaded processes."""
+    handler = signal.getsignal(signal.SIGINT)
     from dask_jobqueue import SLURMCluster
 
+    if signal.getsignal(signal.SIGINT) is not handler:  # its own exits in silence, with code 0
+        signal.signal(signal.SIGINT, handler)
     workers, walltime = int(config.workers or 1), config.walltime
     options: dict[str, Any] = {
         "cores": workers,
