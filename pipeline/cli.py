@@ -21,10 +21,12 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import MappingNode, ScalarNode, YAMLError
 from yaml.constructor import SafeConstructor
 
+from pipeline.quoting import with_quotes
 from pipeline.resources import CONF
 
 EXIT_FAILED = 1  #: a run raised an error, or a single solve didn't converge
 EXIT_BAD_INPUT = 2  #: or a failure outside the runs
+_QUOTING = """write a value with spaces or signs as "name='my file (1).csv'", with both quotes"""
 
 _deferred: list[int] | None = None  #: the signals that came while `uninterrupted`
 
@@ -71,6 +73,7 @@ def compose_jobs(name: str, schema: type) -> list[Job]:
         raise ValueError("hydra/launcher can't be changed: choose where runs go with cluster=")
     # Hydra's parser takes -m only before or after all overrides.
     sys.argv[1:] = sorted(sys.argv[1:], key=lambda argument: argument not in ("-m", "--multirun"))
+    sys.argv[1:] = map(with_quotes, sys.argv[1:])
     environment = os.environ.copy()
     # A multirun always saves its own config, so it is given a folder that is thrown away.
     with tempfile.TemporaryDirectory() as scratch:
@@ -115,7 +118,7 @@ def _config_error(error: Exception, schema: type) -> str:
     if isinstance(error, MissingConfigException):
         return text.partition(" Config search path")[0]
     if isinstance(error, OverrideParseException):
-        return f"{error.override!r} is not of the form name=value or 'name=[a,b]'; quote odd values"
+        return f"{error.override!r} is not of the form name=value or 'name=[a,b]'; {_QUOTING}"
     if ambiguous := re.match(r"Ambiguous value for argument '([^=]+)=(.*?)' ", text):
         name, values = ambiguous.groups()
         return f"{name}={values} has several values: write '{name}=[{values}]', or add -m"

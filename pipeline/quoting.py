@@ -1,0 +1,41 @@
+"""File names on the command line, in which Hydra's grammar admits no accent or bracket."""
+
+import os
+import re
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
+
+#: The settings whose values are names that people choose.
+_NAMES = ("payoff", "matrix", "offset", "key", "offset_key", "store", "out", "ca_file", "cert")
+
+
+def with_quotes(argument: str) -> str:
+    """The override, with its value in Hydra's quotes if it means a name and needs them."""
+    setting, equals, value = argument.partition("=")
+    if not equals or setting.startswith("-") or value.startswith(("'", '"')):
+        return argument
+    is_name, is_file = setting.lstrip("+").rpartition(".")[2] in _NAMES, os.path.isfile(value)
+    if setting.endswith(".decimal") and value == ",":
+        return f"{setting}={_quoted(value)}"
+    if is_file and (not _parses(argument) or (is_name and re.search(r"[,\[(]", value))):
+        return f"{setting}={_quoted(value)}"
+    if _parses(argument) or (value.isascii() and not is_name):
+        return argument
+    is_list = value.startswith("[") and value.endswith("]")
+    items = [item.strip() for item in (value[1:-1] if is_list else value).split(",")]
+    joined = ",".join(item if _parses(f"x={item}") else _quoted(item) for item in items)
+    return f"{setting}=[{joined}]" if is_list else f"{setting}={joined}"
+
+
+def _parses(argument: str) -> bool:
+    try:
+        OverridesParser.create().parse_overrides([argument])
+    except HydraException:
+        return False
+    return True
+
+
+def _quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
