@@ -11,10 +11,9 @@ from pipeline.planning.axes import Axes, axis, canonical, combinations, size, wi
 from pipeline.planning.code import Code, find_code
 from pipeline.planning.runs import Instance
 from pipeline.planning.settings import Settings, parse_memory
+from pipeline.problems.readers.source import VECTOR_BYTES
 from pipeline.vi import checks
 from pipeline.vi.problem import Problem
-
-VECTOR_BYTES = 200  #: the memory of a solve for each coordinate, the operator aside
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,24 @@
 """A file's bytes, the table read from them, and the limits on both."""
 
 import os
+import re
 import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
+
+from pipeline import allowance
+
+Built = TypeVar("Built")
 
 #: The most bytes that a file may have, declare or unpack to.
 MAX_BYTES = 2 * 2**30
 #: The most rows or columns of a sparse matrix.
 MAX_DIMENSION = 20_000_000
+VECTOR_BYTES = 200  #: the memory of a solve for each coordinate, the operator aside
+NEGLIGIBLE = 1e7  #: bytes that aren't worth asking for the free memory
 
 
 @dataclass(frozen=True)
@@ -59,10 +66,18 @@ class Table:
     values: Any
     row_labels: list[str] | None = None
     column_labels: list[str] | None = None
+    reading: str = ""  #: where in the file these are, such as "from rows 3 to 5; no labels"
+    has_comment_header: bool = False  #: so its column labels may be no more than words
+    #: It has only bare numbers and labels in words, so no change to the readers will change it.
+    is_plain: bool = True
 
     @property
     def stem(self) -> str:
-        return PurePath(self.name).stem
+        return PurePath(unpacked_name(self.name)).stem
+
+    @property
+    def described(self) -> str:
+        return "{}: {:,}×{:,} {}".format(self.name, *self.values.shape, self.reading)
 
 
 @dataclass(frozen=True)
@@ -73,9 +88,45 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     header: bool | None = None
-    index: bool | None = None
+    index: bool | int | None = None  #: or the number of columns of labels
     square: bool = False
     length: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f'decimal must be "." or ",", not {self.decimal!r}')
+        if self.header not in (None, True, False):
+            raise ValueError(f"header must be True or False, not {self.header!r}")
+        if self.index not in (None, *range(10)):
+            raise ValueError(
+                f"index must be True, False or a number of columns, not {self.index!r}"
+            )
+
+
+class Reading(NamedTuple):
+    """How a problem's files were read."""
+
+    lines: list[str]
+    is_plain: bool
+
+
+def noting(problem: Built, *tables: Table) -> Built:
+    reading = Reading([table.described for table in tables], all(t.is_plain for t in tables))
+    vars(problem)["_reading"] = reading
+    return problem
+
+
+def reading_of(problem: object) -> Reading:
+    return vars(problem).get("_reading") or Reading([], True)
+
+
+def unpacked_name(name: str) -> str:
+    return re.sub(r"\.(gz|bz2|xz|zip)$", "", name, flags=re.IGNORECASE)
+
+
+def refuse_key(name: str, options: Options) -> None:
+    if options.key is not None:
+        raise FileError(f"{name} holds one array, without a name; leave out the key")
 
 
 def check_size(name: str, size: float, verb: str, limit: int = MAX_BYTES) -> None:
@@ -91,6 +142,12 @@ def check_dimensions(name: str, shape: Sequence[int]) -> None:
         raise FileError(
             f"{name} declares a dimension of {max(shape):,}, past the limit of {MAX_DIMENSION:,}; "
             "load it yourself and pass it to Affine"
+        )
+    needed = VECTOR_BYTES * sum(shape)
+    if needed > NEGLIGIBLE and needed > (free := allowance.free_memory()):
+        raise FileError(
+            f"{name} declares a dimension of {max(shape):,}, whose solve needs about "
+            f"{needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB are free; free some"
         )
 
 

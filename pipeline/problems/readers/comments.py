@@ -1,0 +1,83 @@
+"""Rows that begin like a comment: most are, but "#1" is a label and "# x y z" a header."""
+
+import re
+import warnings
+
+from pipeline.problems.readers.cells import Cell, Quoted, Row, is_number, is_text, is_value, label
+
+MARK = r"(?:#(?!N/A|[A-Z/0]+[!?])|%|//)"
+STARTS = re.compile(rf'\s*"?{MARK}')
+_ENDS = re.compile(r"(?:^|\s+)(?:#(?!N/A|[A-Z/0]+[!?])|//|%\s*[^\W\d])")
+_RANK = re.compile(r"#\d+")
+_PROSE = re.compile(r".*[:=.]|the|of|by|for|in|on|and|with|from|is|to", re.IGNORECASE)
+
+
+def is_marked(row: Row) -> bool:
+    return bool(STARTS.match(label(next((cell for cell in row.cells if cell != ""), ""))))
+
+
+def without_tail(cells: list[Cell]) -> list[Cell]:
+    """A row less a comment that follows one of its numbers."""
+    for j, cell in enumerate(cells):
+        if not isinstance(cell, str) or isinstance(cell, Quoted):
+            continue
+        is_split = cell == "%" and j + 1 < len(cells)  # at the space before the comment's words
+        if mark := _ENDS.search(f"% {cells[j + 1]}" if is_split else cell):
+            kept = [*cells[:j], cell[: mark.start()]] if mark.start() else cells[:j]
+            if kept and is_number(kept[-1]):
+                return kept
+    return cells
+
+
+def sort_out(name: str, rows: list[Row], separator: str) -> tuple[list[Row], list[Row]]:
+    """The table's rows, and the comments. A sheet has no separator."""
+    marked = [row for row in rows if is_marked(row)]
+    if not marked:
+        return rows, []
+    plain = [row for row in rows if not is_marked(row) and any(map(is_number, row.cells))]
+    ranks = sum(bool(_RANK.fullmatch(label(_filled(row)[0]))) for row in marked)
+    notes = [row for row in marked if _is_comment(name, row, plain, ranks, separator)]
+    left_out = {row.number for row in notes}
+    return [row for row in rows if row.number not in left_out], notes
+
+
+def _is_comment(name: str, row: Row, plain: list[Row], ranks: int, separator: str) -> bool:
+    """`plain` are the unmarked rows with numbers, and `ranks` counts the rows labelled like #1."""
+    first, *rest = _filled(row)
+    place, spaced = row.cells.index(first), separator == " "
+    like = plain[-1].cells if plain else []
+    is_as_long = _length(like) == place + 1 + len(rest)
+    is_over_number = is_as_long and is_number(like[place])
+    if _RANK.fullmatch(label(first)):
+        is_header = bool(rest) and all(_RANK.fullmatch(label(cell)) for cell in rest)
+        is_prose = not any(map(is_value, rest)) and (spaced or not rest) and ranks < 2
+        return not is_header and (is_over_number or is_prose)
+    if first == "#" and not spaced and is_as_long and row.number < plain[0].number:
+        return False  # the corner over an index
+    if not (rest and all(map(is_number, rest))) or is_over_number or (plain and not is_as_long):
+        return True
+    if not plain:
+        return spaced or " " in label(first)
+    if isinstance(first, Quoted) and (separator or not first.startswith("# ")):
+        return False
+    message = f"{name}: row {row.number}, {first!r:.42}, was left out as a comment"
+    warnings.warn(f"{message}; if that is its label, begin it otherwise", stacklevel=2)
+    return True
+
+
+def _length(cells: list[Cell]) -> int:
+    return max((j for j, cell in enumerate(cells, 1) if cell != ""), default=0)
+
+
+def as_header(comment: Row) -> Row | None:
+    """The names in a comment, as `numpy.savetxt` writes them, unless it reads like a sentence."""
+    first, *rest = _filled(comment)
+    names = [cell for cell in (label(first).lstrip("#%/ "), *rest) if cell != ""]
+    are_names = all(is_text(cell) and not _PROSE.fullmatch(label(cell)) for cell in names)
+    is_list = len(set(names)) == len(names) > 1 and not any(" " in label(cell) for cell in names)
+    return comment._replace(cells=names) if are_names and is_list else None
+
+
+def _filled(row: Row) -> list[Cell]:
+    used = [j for j, cell in enumerate(row.cells) if cell != ""]
+    return row.cells[used[0] : used[-1] + 1]
