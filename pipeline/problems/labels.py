@@ -1,0 +1,49 @@
+"""Matching two lists of labels: a matrix's rows with its columns, or with an offset's entries."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+
+from pipeline.problems.readers.source import FileError
+
+Labels = list[str] | None
+
+
+def _folded(label: str) -> str:
+    """The same for "Fund A" and R's "Fund.A", and for "2019" and R's "X2019"."""
+    letters = re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", label).casefold())
+    return re.sub(r"^x(?=\d{3})", "", letters)
+
+
+#: From the strictest. The first under which two lists have the same labels, each once, aligns them.
+_LIKENESSES: tuple[Callable[[str], str], ...] = (str, str.casefold, _folded)
+
+
+def order(wanted: list[str], given: list[str]) -> list[int] | None:
+    """Where in `given` each of `wanted` is, if that is certain."""
+    for likeness in _LIKENESSES:
+        ours, theirs = list(map(likeness, wanted)), list(map(likeness, given))
+        if ours == theirs:
+            return list(range(len(ours)))
+        places = {name: k for k, name in enumerate(theirs)}
+        if len(places) == len(theirs) and sorted(ours) == sorted(theirs):
+            return [places[name] for name in ours]
+    return None
+
+
+def only_count(labels: list[str]) -> bool:
+    """Whether they are as 0, 1, 2 or b1, b2, b3, and so say no more than their places do."""
+    stem = labels[0][:-1]
+    return any(labels == [f"{stem}{k + first}" for k in range(len(labels))] for first in (0, 1))
+
+
+def refuse_misplaced(first: list[str], second: list[str], what: str) -> None:
+    """Lists that can't be aligned go by place, unless a label stands in both at different ones."""
+    ours, theirs = list(map(_folded, first)), list(map(_folded, second))
+    shared = set(ours) & set(theirs)
+    for name, a, b in zip(first, ours, theirs, strict=True):
+        if a in shared and a != b and not (only_count(first) and only_count(second)):
+            raise FileError(
+                f"{what} have {name!r} at different places, but not all the same labels; give "
+                "both the same labels, each once"
+            )
