@@ -5,7 +5,9 @@ from typing import Any
 
 import scipy.sparse as sp
 
+from pipeline.problems import labels
 from pipeline.problems.readers import File, Table, read_table
+from pipeline.problems.readers.source import FileError, noting
 from pipeline.vi import checks
 from pipeline.vi.domains import Ball, Domain, L1Ball, Orthant, Reals, Simplex
 from pipeline.vi.operators import Affine
@@ -30,7 +32,7 @@ def from_files(
     decimal: str | None = None,
     encoding: str | None = None,
     header: bool | None = None,
-    index: bool | None = None,
+    index: bool | int | None = None,
 ) -> Problem:
     """The VI of F(x) = Ax + b, with A in the file `matrix` and b in the file `offset`.
 
@@ -44,37 +46,66 @@ def from_files(
     A = read_table(matrix, key=key, header=header, index=index, square=True, **text)
     n, columns = A.values.shape
     if n != columns:
-        raise ValueError(
-            f"{A.name} is {n}×{columns}, but the matrix must be square; if numbers label its rows "
-            "or columns, give index=True or header=True"
+        raise FileError(
+            f"{A.name} is {n}×{columns} ({A.reading}), but the matrix must be square; if numbers "
+            "label its rows or columns, give index=True or header=True"
         )
-    labels = _agreed(A.column_labels, A.row_labels, f"the columns and the rows of {A.name}")
-    b = None
+    _align_columns(A)
+    b, own, tables = None, None, [A]
     if offset is not None:
         table = read_table(offset, key=offset_key, length=n, **text)
-        b = _vector(table, A)
-        own = table.row_labels if table.values.shape[0] == n else table.column_labels
-        labels = _agreed(labels, own, f"{A.name} and {table.name}")
+        b, own = _aligned(_vector(table, A), table, A)
+        tables.append(table)
     if isinstance(domain, Domain) and domain.n != n:
         raise ValueError(f"{A.name} is {n}×{n}, but the domain {domain} has dimension {domain.n}")
     space = domain if isinstance(domain, Domain) else DOMAINS[domain](n)
-    return Problem(Affine(A.values, b), space, name=A.stem, labels=labels)
+    names = _most_telling(A.column_labels, A.row_labels, own)
+    return noting(Problem(Affine(A.values, b), space, name=A.stem, labels=names), *tables)
 
 
 def _vector(table: Table, matrix: Table) -> Any:
     n, shape = matrix.values.shape[0], table.values.shape
     if shape not in ((n, 1), (1, n)):
-        raise ValueError(
+        raise FileError(
             f"{matrix.name} is {n}×{n}, so {table.name} must hold one row or column of {n} "
             f"numbers, but it is {shape[0]}×{shape[1]}"
         )
     return (table.values.toarray() if sp.issparse(table.values) else table.values).ravel()
 
 
-def _agreed(first: list[str] | None, second: list[str] | None, what: str) -> list[str] | None:
-    """The more telling of two lists of labels, which must not be each other's permutation."""
-    if first and second and first != second and sorted(first) == sorted(second):
-        raise ValueError(f"{what} have the same labels in different orders; put them in one order")
-    if not first or (second and all(label.isdigit() for label in first)):
-        return second
-    return first
+def _align_columns(A: Table) -> None:
+    """Put the columns in the order of the rows, if they have the same labels."""
+    rows, columns = A.row_labels, A.column_labels
+    if not (rows and columns):
+        return
+    places = labels.order(rows, columns)
+    if places is None:
+        labels.refuse_misplaced(rows, columns, f"the rows and the columns of {A.name}")
+    elif places != sorted(places):
+        A.values, A.column_labels, A.is_plain = A.values[:, places], rows, False
+        A.reading += "; columns put in the order of the rows"
+
+
+def _aligned(b: Any, table: Table, A: Table) -> tuple[Any, list[str] | None]:
+    """The offset in the order of the matrix's equations, and its labels."""
+    own = table.row_labels if table.values.shape[0] == b.size else table.column_labels
+    known = [names for names in (A.row_labels, A.column_labels) if names]
+    for names in known if own else ():
+        if own and (places := labels.order(names, own)) is not None:
+            if places != sorted(places):
+                table.reading, table.is_plain = f"{table.reading}; put in the matrix's order", False
+            return b[places], [own[k] for k in places]
+    if own and not labels.only_count(own):
+        is_telling = A.row_labels or not (A.has_comment_header or table.has_comment_header)
+        is_shuffled = labels.only_count(sorted(own, key=lambda name: (len(name), name)))
+        if is_shuffled or (is_telling and not all(map(labels.only_count, known))):
+            raise FileError(
+                f"{table.name} is labelled {', '.join(own[:3])}, unlike the rows of {A.name}; give "
+                "it the labels of those rows, or none if it is in their order"
+            )
+    return b, own
+
+
+def _most_telling(*choices: list[str] | None) -> list[str] | None:
+    given = [names for names in choices if names]
+    return next((n for n in given if not all(map(str.isdigit, n))), given[-1] if given else None)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from pipeline.problems.draws import fingerprinted, generator
 from pipeline.problems.readers import Source, read_table
+from pipeline.problems.readers.source import noting
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
 from pipeline.vi.domains import Product, Simplex
@@ -55,7 +56,8 @@ def matrix_game(payoff: Any, **reading: Any) -> MatrixGame:
     """
     if isinstance(payoff, str | os.PathLike | Source):
         table = read_table(payoff, **reading)
-        return MatrixGame(table.values, table.stem, table.row_labels, table.column_labels)
+        game = MatrixGame(table.values, table.stem, table.row_labels, table.column_labels)
+        return noting(game, table)
     if reading:
         raise TypeError(f"{', '.join(reading)} can only be given with the path of a file")
     if hasattr(payoff, "columns"):  # a pandas DataFrame

@@ -1,179 +1,250 @@
-"""Where the numbers are in a grid of cells: below a title and a header, beside the labels."""
+"""Which cells of a grid are numbers, labels and titles, as far as its text and its gaps show.
 
-import warnings
+Labels that are numbers and stand by no empty corner are left to `doubts`.
+"""
+
+import re
+from collections import Counter
 from dataclasses import dataclass
-from itertools import product
+from itertools import takewhile
 
-import numpy as np
+from pipeline.problems.readers.cells import (
+    Cell,
+    Row,
+    are_kin,
+    cell_error,
+    counts_up,
+    is_missing,
+    is_number,
+    is_text,
+    label,
+    style,
+)
+from pipeline.problems.readers.source import FileError, Options
 
-from pipeline.problems.readers.numbers import Cell, Row, cell_error, is_value, to_numbers
-from pipeline.problems.readers.source import FileError, Options, Table
-
-_INDEX_NAMES = ("", "index", "id", "unnamed: 0")
+#: A player's name, a group and a label. Text further right is a slip among the numbers.
+MOST_LABEL_COLUMNS = 3
+INDEX_NAMES = ("", "index", "id", "unnamed: 0", "#", "no.", "nr", "nr.")
+_UNIT = re.compile(r"[(\[].*[)\]]")
 
 
 @dataclass
 class Layout:
     start: int  #: the position of the first row of numbers
-    width: int  #: the cells in such a row, its label included
-    header: list[str] | None
-    labelled: bool
+    width: int  #: the cells in such a row, its labels included
+    labels: int = 0  #: the columns of labels
+    header: Row | None = None  #: its last cells name the columns of numbers
+
+    @property
+    def columns(self) -> int:
+        return self.width - self.labels
+
+    def names(self, row: Row) -> list[Cell]:
+        """A row's cells over the numbers, if it has one for each. R leaves out the corner."""
+        fits = self.columns <= len(row.cells) <= self.width and "" not in row.cells[-self.columns :]
+        is_short = len(row.cells) < self.width
+        return row.cells[-self.columns :] if fits and not (is_short and row.cells[0] == "") else []
 
 
-def label(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else f"{cell:.15g}"
-
-
-def trimmed(rows: list[Row]) -> list[Row]:
-    """Without blank rows, trailing empty cells, and columns that are empty on the left."""
-    kept = []
-    for row in rows:
-        end = len(row.cells)
-        while end and row.cells[end - 1] == "":
-            end -= 1
-        if end:
-            kept.append(row._replace(cells=row.cells[:end]))
-    margin = min((next(j for j, c in enumerate(r.cells) if c != "") for r in kept), default=0)
-    return [Row(row.number, row.cells[margin:], row.column + margin) for row in kept]
-
-
-def find_layout(name: str, rows: list[Row], options: Options) -> Layout:
-    """The layout of trimmed rows. The first rows of a long table are enough to tell it."""
-    numeric = [row for row in rows if any(map(is_value, row.cells))]
+def find_layout(name: str, rows: list[Row], options: Options, spaced: bool = False) -> Layout:
+    """Of trimmed rows, which were split at spaces if `spaced`. A long table's first ones do."""
+    numeric = [row for row in rows if any(map(is_number, row.cells))]
     if not numeric:
         if not rows:
             raise FileError(f"{name} holds no numbers")
         last = rows[-1]
         raise cell_error(name, last, len(last.cells) - 1, f"{last.cells[-1]!r:.42} is not a number")
-    widths = [len(row.cells) for row in numeric]
-    width = max(set(widths), key=lambda w: (widths.count(w), w))
-    has_labels = not is_value(numeric[-1].cells[0])
-    start = 0
-    while start < len(rows) - 1 and _is_preamble(rows[start].cells, width, has_labels):
-        start += 1
-    header = rows[start - 1].cells if start else None
-    if header and not _heads(header, width, has_labels):
-        header = None
-    if header and start > 1 and len(set(header[1:])) == 1 and len(header) > 2:  # a row of units
-        above = rows[start - 2].cells
-        header = above if _heads(above, width, has_labels) else header
-    first, below = rows[start].cells, [row.cells[0] for row in rows[start + 1 :]]
-    if not header and below and (options.header or _is_numeric_header(first, below, options)):
-        header, start = first, start + 1
-    width = len(rows[start].cells) if widths.count(width) == 1 and not header else width
-
-    firsts = [row.cells[0] for row in rows[start:]]
-    labelled = options.index
-    if labelled is None:
-        unnamed = header is not None and (
-            (len(header) == width - 1 and _counts(firsts))
-            or (len(header) == width and label(header[0]).lower() in _INDEX_NAMES)
-        )
-        labelled = width > 1 and (unnamed or not any(c == "" or is_value(c) for c in firsts))
-    names = [label(cell) for cell in header[-(width - labelled) :]] if header else []
-    return Layout(start, width, names if len(names) == width - labelled else None, labelled)
-
-
-def _is_preamble(cells: list[Cell], width: int, has_labels: bool) -> bool:
-    """A title or a header in words. A row of numbers with a slip in it is neither."""
-    if not any(map(is_value, cells)):
-        return True
-    if is_value(cells[0]) or len(cells) == width:
-        return False
-    return sum(cell != "" and not is_value(cell) for cell in cells) > has_labels
-
-
-def _heads(cells: list[Cell], width: int, has_labels: bool) -> bool:
-    """Whether the last row of the preamble names the columns."""
-    if any(map(is_value, cells)):
-        return False
-    return len(cells) == width or (len(cells) == width - 1 and (len(cells) > 1 or has_labels))
-
-
-def _is_numeric_header(cells: list[Cell], below: list[Cell], options: Options) -> bool:
-    """Numbers after an empty corner, as pandas writes them, rather than a missing entry."""
-    if options.header is False or len(cells) < 2 or label(cells[0]).lower() not in _INDEX_NAMES:
-        return False
-    from_zero = label(cells[1]) == "0" and _counts(cells[1:])
-    whole = all(label(cell).isdigit() for cell in below)
-    return (
-        _counts(below) or (from_zero and whole) or not any(map(is_value, below))
-    ) and "" not in below
-
-
-def _counts(cells: list[Cell]) -> bool:
-    """Whether the cells are 0, 1, 2, … or 1, 2, 3, …"""
-    first = int(label(cells[0]) == "1")
-    return all(label(cell) == str(first + k) for k, cell in enumerate(cells))
-
-
-def read_rows(name: str, rows: list[Row], options: Options) -> Table:
-    """The table in a grid of cells."""
-    rows = trimmed(rows)
-    layout = find_layout(name, rows, options)
+    widths = Counter(len(row.cells) for row in numeric)
+    width = max(widths, key=lambda w: (widths[w], w))
+    layout = Layout(0, width, _text_columns([r for r in numeric if len(r.cells) == width], options))
+    while layout.start < len(rows) - 1 and _is_above_numbers(rows, layout):
+        layout.start += 1
+    _find_header(rows, layout, spaced)
+    if not layout.header and layout.start < len(rows) - 1:
+        _find_numeric_header(name, rows, layout, options)
+    if not layout.header and widths[width] == 1 and layout.labels < len(rows[layout.start].cells):
+        layout.width = max(len(rows[layout.start].cells), layout.labels + 1)  # no width is usual
     body = rows[layout.start :]
-    for row in body:
-        if len(row.cells) != layout.width:
-            if len(row.cells) == 1 and not is_value(row.cells[0]):
-                complaint = f"{row.cells[0]!r:.42} is not a number; remove it, or put # before it"
-                raise cell_error(name, row, 0, complaint)
-            complaint = (
-                f"the row has {len(row.cells)} cells where others have {layout.width}; "
-                "fill the empty cell, or remove the extra one"
-            )
-            raise cell_error(name, row, min(len(row.cells), layout.width), complaint)
-    skip = int(layout.labelled)
-    numbers = [Row(row.number, row.cells[skip:], row.column + skip) for row in body]
-    labels = [label(row.cells[0]) for row in body] if skip else None
-    table = Table(name, to_numbers(name, numbers, options.decimal), labels, layout.header)
-    return without_counters(table, options)
+    if options.index is None:
+        _find_numeric_labels(name, rows, layout, options)
+        _refuse_split_labels(name, rows, layout, spaced)
+    if options.header is None:
+        _refuse_lost_row(name, rows, layout, spaced)
+    if layout.labels > 1 and options.index is None and is_number(body[0].cells[0]):
+        _refuse_lost_column(name, body, layout)
+    return layout
 
 
-def without_counters(table: Table, options: Options) -> Table:
-    """Decide whether a first row or column 0, 1, 2, … is labels or data.
+def _text_columns(rows: list[Row], options: Options) -> int:
+    """The columns up to the last with text and no number. The first row may still be a header."""
+    most, found = min(MOST_LABEL_COLUMNS, len(rows[0].cells) - 1), 0
+    for j in range(most):
+        cells = [row.cells[j] for row in rows]
+        below = cells[1:] if not is_number(cells[0]) or rows[0].cells[0] == "" else cells
+        if any(map(is_text, cells)) and not any(map(is_number, below)):
+            found = j + 1
+    if options.index is None:
+        return found
+    return min(max(found, 1) if options.index is True else options.index, len(rows[0].cells) - 1)
 
-    The shape that the caller needs decides it. A game may have any shape, so there the user is
-    asked, or warned where the table is square or small as it stands.
-    """
-    values, (rows, columns) = table.values, table.values.shape
-    for kind, labels in (("row", table.row_labels), ("column", table.column_labels)):
-        if labels and labels[-1].lower().rstrip(":s") in ("total", "sum", "grand total"):
-            message = f"{table.name}: the last {kind}, {labels[-1]!r}, was read as data"
-            warnings.warn(f"{message}; remove it if it only adds up the others", stacklevel=2)
-    may_be_header = options.header is None and not table.column_labels and rows > 1
-    may_be_index = options.index is None and not table.row_labels and columns > 1
-    top = may_be_header and np.array_equal(values[0], np.arange(columns))
-    origin = values[0, 0] if table.column_labels and values[0, 0] == 1 else 0
-    side = may_be_index and np.array_equal(values[:, 0], origin + np.arange(rows))
-    if not options.square and options.length is None:
-        if top:
-            _doubt(table, "first row", "header", columns)
-        elif side:
-            _doubt(table, "first column", "index", rows)
-        return table
-    for drop_row, drop_column in product(range(1 + top), range(1 + side)):
-        shape = (rows - drop_row, columns - drop_column)
-        if shape[0] == shape[1] if options.square else sorted(shape) == [1, options.length]:
-            if drop_row and columns == 1:
-                warnings.warn(
-                    f"{table.name}: the first entry, 0, was read as a header", stacklevel=2
+
+def _is_above_numbers(rows: list[Row], layout: Layout) -> bool:
+    """A title or a header in words. A row of numbers with slips or gaps in it is neither."""
+    cells, following = rows[layout.start].cells, rows[layout.start + 1].cells
+    numbers, texts = sum(map(is_number, cells)), sum(map(is_text, cells))
+    if not numbers:
+        own = cells[layout.labels :]
+        is_gaps = len(cells) == layout.width and any(map(is_missing, own))
+        return not is_gaps or any(map(is_text, own)) or cells[0] == ""
+    if is_number(cells[0]) or len(cells) == layout.width:
+        return False
+    is_before_words = not any(map(is_number, following))
+    return is_before_words or (texts > layout.labels and numbers < layout.columns)
+
+
+def _find_header(rows: list[Row], layout: Layout, spaced: bool) -> None:
+    """Below a header, only another line of it is passed over. Anything else is a row of data."""
+    is_sure = False
+    for position, row in enumerate(rows[: layout.start]):
+        names, header = layout.names(row), layout.header
+        if not layout.labels and len(row.cells) == layout.width and row.cells[0] == "":
+            names = row.cells if "" not in row.cells[1:] else []
+        if layout.labels and row.cells[: layout.labels + 1] == [""] * (layout.labels + 1):
+            names = row.cells if len(row.cells) == layout.width and row.cells[-2] != "" else names
+        is_units = len(set(names)) == 1 < len(names) or all(
+            _UNIT.fullmatch(label(c)) for c in names
+        )
+        corner = label(row.cells[0]).lower()
+        has_no_label = corner in ("", "unit", "units") or (
+            bool(names) and is_units and not layout.labels
+        )
+        is_adjacent = row.number == rows[position - 1].number + 1
+        if header and is_sure and not has_no_label and (is_adjacent or header.cells[0] == ""):
+            layout.start = position
+            return
+        if names and not any(map(is_number, row.cells)) and not (header and is_units):
+            layout.header = row
+            # Words split at spaces may be a sentence, and a single name may be a title.
+            is_whole = len(row.cells) == (layout.columns if spaced else layout.width)
+            is_sure = is_whole and len(set(names)) > 1 and (are_kin(names) or not spaced)
+        elif not names and not is_sure:
+            layout.header = None
+
+
+def _find_numeric_header(name: str, rows: list[Row], layout: Layout, options: Options) -> None:
+    """An empty corner means labels, unless they repeat."""
+    first, below = rows[layout.start], rows[layout.start + 1 :]
+    corner = [label(cell).lower() for cell in first.cells[: max(layout.labels, 1)]]
+    is_open = options.header is None and options.index is not False
+    if options.header:
+        layout.header, layout.start = first, layout.start + 1
+    elif is_open and len(first.cells) == layout.width > 1 and set(corner) <= set(INDEX_NAMES):
+        side = [] if layout.labels or options.index else [row.cells[0] for row in below]
+        for cells in (first.cells[len(corner) + (first.cells[len(corner)] == "") :], side):
+            if "" in cells or len(set(cells)) < len(cells):
+                complaint = (
+                    "the corner is empty, but the first row and column don't look like labels; "
+                    "give header=True and index=True if they are, or else fill in its number"
                 )
-            return Table(
-                table.name,
-                np.ascontiguousarray(values[drop_row:, drop_column:]),
-                table.row_labels[drop_row:] if table.row_labels else None,
-                table.column_labels[drop_column:] if table.column_labels else None,
+                raise cell_error(name, first, 0, complaint)
+        layout.header, layout.start = first, layout.start + 1
+
+
+def _find_numeric_labels(name: str, rows: list[Row], layout: Layout, options: Options) -> None:
+    """A column of numbers is labels if the header has no name for it, or that of an index."""
+    header, body, k = layout.header, rows[layout.start :], layout.labels
+    if layout.columns < 2:
+        return
+    if header and len(header.cells) == layout.width:
+        corner, names = header.cells[k], header.cells[k + 1 :]
+        is_named = is_text(corner) and all(map(is_number, names))  # as in "bid, 10, 20"
+        layout.labels += corner == "" or (
+            not k and (label(corner).lower() in INDEX_NAMES or is_named)
+        )
+    elif not (header or k) and layout.start:
+        above, firsts = rows[layout.start - 1], [row.cells[0] for row in body]
+        if len(above.cells) != layout.width - 1 or not all(map(is_text, above.cells)):
+            return
+        is_whole = all(label(cell).isdecimal() for cell in firsts) and len(set(firsts)) == len(body)
+        is_marked = all(style(row.cells[0]) != style(row.cells[-1]) for row in body)
+        if min(len(above.cells), len(body)) > 1 and (counts_up(firsts) or (is_whole and is_marked)):
+            layout.header, layout.labels = above, 1
+        elif is_whole and are_kin(above.cells) | _are_single_words(above, body[0], firsts):
+            complaint = (
+                f"row {above.number} could be a title, or name all columns but the first; give "
+                "index=False for a title, or index=True if the first column is labels"
             )
-    return table
+            raise cell_error(name, body[0], 0, complaint)
 
 
-def _doubt(table: Table, where: str, option: str, length: int) -> None:
-    square = table.values.shape[0] == table.values.shape[1]
-    message = (
-        f"{table.name}, row 1, column 1: the {where} counts up and could be labels or numbers; "
-        f"say which with {option}=True or {option}=False"
+def _are_single_words(above: Row, first: Row, firsts: list[Cell]) -> bool:
+    """Right above the numbers, beside a first column that rises."""
+    numbers = [float(cell) for cell in firsts]
+    is_adjacent = above.number + 1 == first.number and len(above.cells) > 1
+    is_plain = not any(" " in label(cell) for cell in above.cells)
+    return (
+        is_adjacent
+        and is_plain
+        and len(numbers) > 1
+        and numbers == sorted(numbers)
+        and min(numbers) > 9
     )
-    if length > 2 and not square:
-        raise FileError(message)
-    if length > 2 or (length == 2 and not square):
-        warnings.warn(f"{message}. It was read as numbers", stacklevel=2)
+
+
+def _refuse_split_labels(name: str, rows: list[Row], layout: Layout, spaced: bool) -> None:
+    """Between spaces, "Plan 1" is a label and a number."""
+    body = rows[layout.start :]
+    if not (spaced and layout.labels and layout.columns > 1) or any(
+        len(r.cells) != layout.width for r in body
+    ):
+        return
+    labels = [tuple(row.cells[: layout.labels]) for row in body]
+    is_whole = all(label(row.cells[layout.labels]).isdecimal() for row in body)
+    above = rows[layout.start - 1].cells if layout.start and not layout.header else []
+    if is_whole and (
+        len(set(labels)) < len(labels) or (len(above) == layout.columns - 1 and are_kin(above))
+    ):
+        complaint = (
+            f"{body[0].cells[layout.labels]!r} could be a number or end a label; give "
+            f"index={layout.labels} for a number, or index={layout.labels + 1} for a label"
+        )
+        raise cell_error(name, body[0], layout.labels, complaint)
+
+
+def _refuse_lost_row(name: str, rows: list[Row], layout: Layout, spaced: bool) -> None:
+    """The row above the numbers is no title or header if it is like them, or is a header amiss."""
+    if not layout.start:
+        return
+    above, body = rows[layout.start - 1], rows[layout.start :]
+    is_aligned = above is not layout.header or len(above.cells) == layout.width
+    if (
+        layout.labels
+        and is_aligned
+        and len(body) > 1
+        and are_kin([r.cells[0] for r in (above, *body[:2])])
+    ):
+        complaint = (
+            "the row is labelled like those below, but lacks their numbers; fill them in, or give "
+            "header=True if it names the columns, or remove it"
+        )
+        raise cell_error(name, above, min(layout.labels, len(above.cells)), complaint)
+    names = [cell for cell in above.cells if cell != ""]
+    is_list = above.cells[0] == "" or (len(above.cells) > layout.width and are_kin(names[-3:]))
+    if not (layout.header or spaced) and is_list and len(set(names)) > 1:
+        complaint = (
+            f"the row has {len(names)} labels for {layout.columns} columns of numbers; give each "
+            "column one label and its numbers"
+        )
+        raise cell_error(name, above, min(len(above.cells), layout.width), complaint)
+
+
+def _refuse_lost_column(name: str, body: list[Row], layout: Layout) -> None:
+    """Numbers to the left of text are labels only if they are an index."""
+    corner = label(layout.header.cells[0]).lower() if layout.header else None
+    if corner not in INDEX_NAMES and not counts_up([row.cells[0] for row in body]):
+        column = len(list(takewhile(is_number, body[0].cells[:-1])))
+        complaint = (
+            f"{body[0].cells[column]!r:.42} is not a number; if the first {layout.labels} columns "
+            f"are all labels, give index={layout.labels}"
+        )
+        raise cell_error(name, body[0], column, complaint)

@@ -1,111 +1,149 @@
-"""Cells to numbers, however the numbers are spelled."""
+"""Cells to numbers. A comma or a point is read only as the whole table shows it to be meant."""
 
 import math
 import re
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
 
 import numpy as np
 
-from pipeline.problems.readers.source import FileError
+from pipeline.problems.readers.cells import (
+    COMPLEX,
+    GROUPED_BY,
+    NOT_FINITE,
+    NUMBER,
+    PAIR,
+    Cell,
+    Row,
+    cell_error,
+    is_missing,
+    is_number,
+    spelling,
+)
 from pipeline.vi.checks import Vector
 
-Cell = str | float
-
-SIGNS = str.maketrans(dict.fromkeys("−–‐‑﹣－", "-"))
-_SPACED = re.compile(r"[+-]?\d{1,3}([ \u00a0\u202f\u2009'’]\d{3})+([.,]\d+)?")
-_DECIMAL = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?"
-_GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+(?:[{1}]\d*)?"
-_GROUPED_BY = {",": re.compile(_GROUPED.format(",", ".")), ".": re.compile(_GROUPED.format(*".,"))}
-_NUMBER = re.compile(rf"{_DECIMAL}(?:/{_DECIMAL})?", re.ASCII)
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_COMPLEX = re.compile(rf"\(?(?:{_DECIMAL} ?(?=[+-]))?(?:[+-] ?)?{_DECIMAL}[ij]\)?")
-_MISSING = re.compile(r"[+-]?(nan|inf|infinity|∞)|n/?a|null|none|#n/a|#[a-z/0]+[!?]")
+_WHOLE_PAIR = re.compile(r"\(?([+-]?\d{1,3})[,/](0|[1-9]\d?)\)?")
 _OTHER = {",": ".", ".": ","}
+_ONE_PAYOFF = "a zero-sum game takes the row player's payoffs alone"
 
 
-class Row(NamedTuple):
-    """The cells of a row, and where in the file the first of them is, counted from 1."""
-
-    number: int
-    cells: list[Cell]
-    column: int = 1
-
-
-def _spelling(cell: str) -> str:
-    text = cell.lower().replace("d", "e")
-    if not text.isascii():
-        text = text.translate(SIGNS)
-    return re.sub(r"[^\d.,+-]", "", text) if _SPACED.fullmatch(text) else text
-
-
-def is_value(cell: Cell) -> bool:
-    """Whether the cell is meant as a number, even as one that will be refused."""
-    if isinstance(cell, float):
-        return True
-    text = _spelling(cell)
-    patterns = (_NUMBER, _COMPLEX, *_GROUPED_BY.values())
-    return any(p.fullmatch(text) for p in patterns) or bool(_MISSING.fullmatch(cell.lower()))
-
-
-def cell_error(name: str, row: Row, position: int, complaint: str) -> FileError:
-    return FileError(f"{name}, row {row.number}, column {row.column + position}: {complaint}")
-
-
-def to_numbers(name: str, rows: list[Row], decimal: str | None) -> Vector:
+def to_numbers(name: str, rows: list[Row], decimal: str | None, separator: str = "") -> Vector:
     """The matrix in rows of equal length. `decimal` is the decimal mark, if the user gave it."""
-    texts = (_spelling(cell) for row in rows for cell in row.cells if isinstance(cell, str))
-    mark, grouped = (decimal, True) if decimal else _convention(texts)
-    values = np.empty((len(rows), len(rows[0].cells)))
+    if not decimal:
+        _refuse_pairs(name, rows, separator)
+    mark, grouped = (decimal, True) if decimal else _convention(_bare(rows))
+    if not (mark or separator == ","):
+        _refuse_thousands(name, rows, separator)
+    values, currencies = np.empty((len(rows), len(rows[0].cells))), set[str]()
     for i, row in enumerate(rows):
         for j, cell in enumerate(row.cells):
             try:
-                values[i, j] = _number(cell, mark, grouped)
+                values[i, j] = _number(cell, mark or ".", grouped, currencies)
             except ValueError as error:
                 raise cell_error(name, row, j, str(error)) from None
     return values
 
 
+def _bare(rows: list[Row]) -> Iterator[str]:
+    cells = (cell for row in rows for cell in row.cells if isinstance(cell, str))
+    return (spelling(cell).bare for cell in cells)
+
+
 def _convention(texts: Iterable[str]) -> tuple[str, bool]:
-    """The decimal mark that the cells prove, and whether they prove that digits are grouped."""
+    """The decimal mark that the cells prove, if any, and whether they prove grouped digits."""
     mark = ""
     for text in texts:
         if ("," not in text and mark == ".") or _TWO_WAYS.fullmatch(text):
             continue
-        for separator, pattern in _GROUPED_BY.items():
+        for separator, pattern in GROUPED_BY.items():
             if pattern.fullmatch(text) and mark != separator:
                 return _OTHER[separator], True
-        if not mark and _NUMBER.fullmatch(text):
+        if not mark and NUMBER.fullmatch(text):
             mark = "," if "," in text else "." if "." in text else ""
-    return mark or ".", False
+    return mark, False
 
 
-def _number(cell: Cell, mark: str, grouped: bool) -> float:
-    value = cell if isinstance(cell, float) else _parse(cell, mark, grouped)
+def _refuse_thousands(name: str, rows: list[Row], separator: str) -> None:
+    """1.200 is a thousand and more where semicolons are usual. Elsewhere it takes a 500 beside it
+    to suggest that, as no format of decimals writes both."""
+    has_whole = any(text.lstrip("+-").isdigit() for text in _bare(rows))
+    for row in rows:
+        for j, cell in enumerate(row.cells):
+            bare, unit, _ = spelling(cell if isinstance(cell, str) else "")
+            is_likely = separator == ";" or unit in ("€", "eur") or (has_whole and bare[-1:] == "0")
+            if is_likely and _TWO_WAYS.fullmatch(bare):
+                raise cell_error(name, row, j, _two_ways(str(cell), bare))
+
+
+def _two_ways(cell: str, bare: str) -> str:
+    mark = bare[-4]
+    return (
+        f"{cell!r} could be {bare.replace(mark, '')} or {bare.replace(mark, '.')}; give "
+        f'decimal="{_OTHER[mark]}" for the first, or decimal="{mark}" for the second'
+    )
+
+
+def _refuse_pairs(name: str, rows: list[Row], separator: str) -> None:
+    """3,3 or 3/3 in every cell may be both players' payoffs."""
+    first = rows[0].cells[0]
+    if min(len(rows), len(rows[0].cells)) < 2 or not _WHOLE_PAIR.fullmatch(str(first)):
+        return
+    found = [[_WHOLE_PAIR.fullmatch(str(cell)) for cell in row.cells] for row in rows]
+    if not all(map(all, found)):
+        return
+    a, b = (np.array([[int(m[k]) for m in line if m] for line in found]) for k in (1, 2))
+    is_game = np.array_equal(a, b.T) or np.ptp(a + b) == 0  # symmetric, or of constant sum
+    if "/" in str(first):
+        is_likely = np.ptp(b) > 0 and (is_game or (b <= 1).any() or (np.gcd(a, b) > 1).any())
+    else:
+        is_likely = a.any() and (is_game or separator != ";")
+    if is_likely:
+        mark = "." if "/" in str(first) else ","
+        complaint = (
+            f"{first!r}, like every cell, could be one number or a pair of payoffs; give "
+            f'decimal="{mark}" for numbers. As for pairs, {_ONE_PAYOFF}'
+        )
+        raise cell_error(name, rows[0], 0, complaint)
+
+
+def _number(cell: Cell, mark: str, grouped: bool, currencies: set[str]) -> float:
+    value = cell if isinstance(cell, float) else _parse(cell, mark, grouped, currencies)
     if not math.isfinite(value):
         raise ValueError(f"{cell!r} is not a finite number; replace it with one")
     return value
 
 
-def _parse(cell: str, mark: str, grouped: bool) -> float:
-    text, other = _spelling(cell), _OTHER[mark]
-    if other in text and is_value(cell):
-        if grouped and _GROUPED_BY[other].fullmatch(text):
+def _parse(cell: str, mark: str, grouped: bool, currencies: set[str]) -> float:
+    (text, unit, _), other = spelling(cell), _OTHER[mark]
+    if other in text and (NUMBER.fullmatch(text) or GROUPED_BY[other].fullmatch(text)):
+        if grouped and GROUPED_BY[other].fullmatch(text):
             text = text.replace(other, "")
         elif _TWO_WAYS.fullmatch(text):
-            raise ValueError(
-                f"{cell!r} could be {text.replace(other, '')} or {text.replace(other, '.')}; "
-                'give the decimal mark with decimal="." or decimal=","'
-            )
-        elif not _COMPLEX.fullmatch(text):
+            raise ValueError(_two_ways(cell, text))
+        else:
             raise ValueError(f"{cell!r} doesn't fit the decimal mark {mark!r}; use one mark")
-    if _NUMBER.fullmatch(text):
-        above, _, below = text.replace(",", ".").partition("/")
-        return float(above) / float(below or 1) if float(below or 1) else math.inf
-    if not cell:
-        raise ValueError("the cell is empty; write 0 if that is meant")
-    if _COMPLEX.fullmatch(text):
-        raise ValueError(f"{cell!r} is complex; the numbers must be real")
-    if _MISSING.fullmatch(cell.lower()):
-        return math.nan
-    raise ValueError(f"{cell[:40]!r} is not a number; only the first row and column may hold text")
+    if not NUMBER.fullmatch(text) or "/-" in text:
+        if NOT_FINITE.fullmatch(cell.lower()):
+            return math.nan
+        raise ValueError(_why_not(cell, text))
+    above, _, below = text.replace(",", ".").partition("/")
+    if unit == "%" and math.isfinite(float(above)) and float(above):
+        return float(Decimal(above).scaleb(-2))  # 0.07 itself, which 7.0 * 0.01 isn't
+    currencies.update({unit} - {"", "%"})
+    if len(currencies) > 1:
+        raise ValueError(f"{cell!r} is in another currency than the cells before it; use one")
+    return float(above) / float(below or 1) if float(below or 1) else math.inf
+
+
+def _why_not(cell: str, text: str) -> str:
+    if not cell or is_missing(cell):
+        return f"the cell {f'has only {cell[:40]!r}' if cell else 'is empty'}; fill in its number"
+    if COMPLEX.fullmatch(text):
+        return f"{cell!r} is complex; the numbers must be real"
+    if PAIR.fullmatch(text) and is_number(cell):
+        return f"{cell!r} is a pair, not a number; {_ONE_PAYOFF}"
+    return (
+        f"{cell[:40]!r} is not a number; correct it, or if its row or column is labels, give "
+        "header=True or index=True"
+    )

@@ -139,7 +139,7 @@ def test_errors_name_the_file_the_row_and_the_column(bad, column, words, rows):
         read_table(source(text))
 
 
-@pytest.mark.parametrize("first", [",2,3", "x,2,3", "1,x,3", "NaN,NaN,NaN", "1,2"])
+@pytest.mark.parametrize("first", [",2,2", "x,2,3", "1,x,3", "NaN,NaN,NaN", "1,2"])
 def test_a_bad_first_row_is_not_taken_for_a_header(first):
     with pytest.raises(ValueError, match="row 1, column"):
         read_table(source(f"{first}\n4,5,6\n7,8,9\n"))
@@ -159,8 +159,8 @@ def test_what_is_ambiguous_can_be_settled():
 def test_shapes_and_labels_that_do_not_fit_name_both_files():
     with pytest.raises(ValueError, match=r"m.csv is 3×3, so b.csv must"):
         problems.from_files(source(CLEAN), source("1,2", "b.csv"))
-    with pytest.raises(ValueError, match=r"m.csv and b.csv have the same labels in different"):
-        problems.from_files(source(LABELLED), source("c,1\nb,2\na,3", "b.csv"))
+    with pytest.raises(ValueError, match=r"b.csv is labelled c, b, q, unlike the rows of m.csv"):
+        problems.from_files(source(LABELLED), source("c,1\nb,2\nq,3", "b.csv"))
     with pytest.raises(ValueError, match="has dimension 1"):
         problems.from_files(source(CLEAN), domain=Box(0, 1))
 
