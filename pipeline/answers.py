@@ -10,6 +10,7 @@ import numpy as np
 
 from pipeline.paths import is_writable_folder, nearest_existing
 from pipeline.problems.games import MatrixGame
+from pipeline.problems.readers.source import reading_of
 from pipeline.spreadsheet import csv_text
 from pipeline.vi.certificates import Certificate, certify
 from pipeline.vi.problem import Problem
@@ -30,6 +31,10 @@ def check_destination(out: str | None, overwrite: bool) -> None:
     nearest = nearest_existing(path.resolve().parent)
     if not is_writable_folder(nearest):
         raise ValueError(f"out={out} can't be written into {nearest}; choose another folder")
+
+
+def _printable(text: object) -> str:
+    return "".join(filter(str.isprintable, str(text)))
 
 
 class Answer:
@@ -55,6 +60,7 @@ class Answer:
         result, certificate = self.result, self.certificate
         lines = [
             "{problem}, n = {n:,}, by {method} / {setup}".format(**self.about),
+            *(f"read         {_printable(line)}" for line in reading_of(self.problem).lines),
             f"status       {result.status}: {result.message}",
         ]
         if not math.isnan(result.gap):
@@ -77,7 +83,7 @@ class Answer:
         for name, part in self.parts.items() if top else ():
             x, labels = result.x[part], self.labels(part)
             largest = [i for i in np.argsort(-np.abs(x), kind="stable")[:top] if x[i] != 0]
-            names = ["".join(filter(str.isprintable, str(labels[i]))) for i in largest]
+            names = [_printable(labels[i]) for i in largest]
             width, nonzero = max(map(len, names), default=0), np.count_nonzero(x)
             title = "x" if name == "x" else f"{name} strategy"
             shown = f", the {len(largest)} largest" if len(largest) < nonzero else ""

@@ -189,6 +189,9 @@ def _describe(sweep: Sweep) -> None:
     """The dry run: what would be solved, what is stored, and the memory that it would take."""
     stages, plan = sweep.plan.stages, sweep.plan
     instances: list[Instance] = []
+    every = [*(run.instance for stage in stages.values() for run in stage), *plan.later]
+    for line in dict.fromkeys(line for instance in every for line in instance.reading):
+        print(f"Read {line}")
     while stages:
         todo, reused = sweep.missing(stages)
         print(f"{_title(sweep, stages)}: {len(todo):,} runs to do, {reused:,} already stored")

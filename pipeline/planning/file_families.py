@@ -9,14 +9,17 @@ from typing import Any
 
 from pipeline import problems
 from pipeline.planning.axes import axis, canonical, combinations
-from pipeline.planning.families import VECTOR_BYTES, Family, check_known
+from pipeline.planning.families import Family, check_known
 from pipeline.planning.runs import InputFile, Instance
 from pipeline.planning.settings import Settings
-from pipeline.problems.readers import READERS, Source
+from pipeline.problems.readers import READERS, Source, unpacked_name
+from pipeline.problems.readers.source import VECTOR_BYTES, reading_of
 from pipeline.vi.problem import Problem
 
 #: The families of users' files, with the arguments that are paths.
 FROM_FILES = {"from_files": ("matrix", "offset"), "matrix_game": ("payoff",)}
+#: Of the readers. It is in the key of a file that takes more than the plainest rules to read.
+REVISION = 2
 _READING = ("decimal", "encoding", "header", "index")
 
 
@@ -39,9 +42,9 @@ class FileFamily(Family):
         if len(self.axes[main]) > 1:
             self.axes[main] = [p for p in self.axes[main] if p not in offsets] or self.axes[main]
         # Offsets that are named after the matrices go with them, one each.
-        self.offset_of = {Path(path).stem: path for path in offsets}
+        self.offset_of = {_stem(path): path for path in offsets}
         if len(self.offset_of) == len(offsets) and all(
-            Path(path).stem in self.offset_of for path in self.axes[main]
+            _stem(path) in self.offset_of for path in self.axes[main]
         ):
             del self.axes["offset"]
         else:
@@ -52,7 +55,7 @@ class FileFamily(Family):
         for arguments in combinations(self.axes):
             main = arguments[self.paths[0]]
             if self.offset_of:
-                arguments["offset"] = self.offset_of[Path(main).stem]
+                arguments["offset"] = self.offset_of[_stem(main)]
             sources = {a: Source.load(arguments.pop(a)) for a in self.paths if a in arguments}
             problem = getattr(problems, self.name)(**arguments, **sources)
             files = {
@@ -66,20 +69,21 @@ class FileFamily(Family):
                 )
             contents = {argument: file.digest for argument, file in files.items()}
             matrix = getattr(problem.operator, "A", getattr(problem, "payoff", None))
+            reading = reading_of(problem)
+            identity = [self.name, self.names[main], arguments | parameters, contents]
             yield (
                 Instance(
                     family=self.name,
                     name=self.names[main],
                     arguments=arguments,
-                    identity=canonical(
-                        [self.name, self.names[main], arguments | parameters, contents]
-                    ),
+                    identity=canonical(identity if reading.is_plain else [*identity, REVISION]),
                     n=problem.n,
                     parameters=parameters,
                     memory=4 * sum(len(source.data) for source in sources.values())
                     + 16 * matrix.size  # type: ignore[union-attr]
                     + VECTOR_BYTES * problem.n,
                     files=files,
+                    reading=reading.lines,
                 ),
                 problem,
             )
@@ -101,7 +105,7 @@ def _files(setting: str, value: Any) -> Sequence[str]:
         readable = sorted(
             str(match)
             for match in matches
-            if match.suffix.lower() in READERS and match.is_file()
+            if _is_readable(match, is_in_folder=path.is_dir())
             if not match.name.startswith((".", "~$"))  # hidden files, and Excel's locks
         )
         if not readable:
@@ -110,7 +114,19 @@ def _files(setting: str, value: Any) -> Sequence[str]:
     return list(dict.fromkeys(found))
 
 
+def _is_readable(file: Path, is_in_folder: bool) -> bool:
+    """In a folder, a packed file counts if its name shows a format, and it has no unpacked copy."""
+    inner = Path(unpacked_name(str(file)))
+    if inner != file and (inner.exists() or not is_in_folder):
+        return file.is_file() and not inner.is_file()
+    return inner.suffix.lower() in READERS and file.is_file()
+
+
+def _stem(path: str) -> str:
+    return Path(unpacked_name(path)).stem
+
+
 def _short_names(paths: Sequence[str]) -> dict[str, str]:
     """Each file's stem, or its whole path where two files have the same stem."""
-    stems = Counter(Path(path).stem for path in paths)
-    return {path: Path(path).stem if stems[Path(path).stem] == 1 else path for path in paths}
+    stems = Counter(_stem(path) for path in paths)
+    return {path: _stem(path) if stems[_stem(path)] == 1 else path for path in paths}

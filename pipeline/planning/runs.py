@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -42,6 +42,7 @@ class Instance:
     memory: float = 0.0  #: the estimated peak in bytes, from building to solving
     files: dict[str, InputFile] = field(default_factory=dict)
     code: Code | None = None
+    reading: Sequence[str] = ()  #: of each of its files
 
     def read_files(self) -> dict[str, Source]:
         return {name: file.read() for name, file in self.files.items()}
