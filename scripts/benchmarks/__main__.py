@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks import auto, classics, faults, first_release, kernels, reproduction, sweeps
+from benchmarks import auto, classics, faults, first_release, fuzzing, kernels, reproduction, sweeps
 from threadpoolctl import threadpool_limits
 
 from pipeline.execution.provenance import machine
@@ -18,12 +18,12 @@ BENCHMARKS = {
         *(sweeps.default_sweep, sweeps.paper, sweeps.single, sweeps.scale, sweeps.speedup),
     )
 }
-ON_REQUEST = {"ten_seeds": reproduction.ten_seeds, "faults": faults.faults}
+ON_REQUEST = {"ten_seeds": reproduction.ten_seeds, "faults": faults.faults, "fuzz": fuzzing.fuzz}
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
 known = BENCHMARKS | ON_REQUEST
 parser.add_argument(
-    "names", nargs="*", help=f"of {', '.join(known)}; by default all but the last two"
+    "names", nargs="*", help=f"of {', '.join(known)}; by default all but the last three"
 )
 
 if __name__ == "__main__":

@@ -176,9 +176,13 @@ def faults(kills: int = 1000) -> None:
 
     def lane(folder: Path, slurm: Slurm | None, first_seed: int) -> None:
         for seed in range(first_seed, 2 * kills, 2):
-            if sum(tally[victim] for victim in VICTIMS) >= kills:
+            if tally["failed"] or sum(tally[victim] for victim in VICTIMS) >= kills:
                 return
-            tally.update(Trial(folder / str(seed), 600, slurm, seed).run(kills=50), sweeps=1)
+            try:
+                tally.update(Trial(folder / str(seed), 600, slurm, seed).run(kills=50), sweeps=1)
+            except BaseException:
+                tally["failed"] += 1  # ends the other lane too
+                raise
             print(f"    {dict(tally)}", file=sys.stderr, flush=True)
 
     with ExitStack() as stack:

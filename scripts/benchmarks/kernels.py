@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 from benchmarks.measuring import HP_HARD, best_time, run_python, show
 
@@ -80,3 +81,22 @@ def csv_reading() -> None:
             ours = best_time(lambda: problems.from_files(path), 3)
             ratio = ours / best_time(lambda: pd.read_csv(path, header=None), 3)
             show(f"numbers as {form}", f"{ratio:.2f}× the time: {ours:.2f} s", "2×", ratio <= 2)
+        names = [f"s{k}" for k in range(2000)]
+        lines = pd.DataFrame(matrix, names, names).to_csv(float_format="%.6f").splitlines(True)
+        times = []
+        for place, comment in ((0, ""), (0, "# made in spring\n"), (1000, "# the second half\n")):
+            path.write_text("".join([*lines[:place], comment, *lines[place:]]))
+            times.append(best_time(lambda: problems.from_files(path), 3))
+        ratio = times[0] / best_time(lambda: pd.read_csv(path, index_col=0), 3)
+        show("with labels", f"{ratio:.2f}× the time", "2×", ratio <= 2)
+        show("and a comment, first or midway", f"{max(times[1:]) / times[0]:.2f}× that without")
+        book, sheet_times = openpyxl.Workbook(), []
+        book.active.append([1, 2])
+        book.active.append([3, 4])
+        for formatted in (0, 2000):
+            for row in range(1, formatted + 1):
+                book.active.cell(row, 16384).number_format = "0.00"
+            book.save(path := path.with_suffix(".xlsx"))
+            sheet_times.append(best_time(lambda p=path: problems.matrix_game(p), 3))
+        times_in_ms = "{:.0f} ms, against {:.0f} ms".format(*(1e3 * t for t in sheet_times[::-1]))
+        show("a 2×2 sheet with 2,000 far formats", f"{times_in_ms} without")
