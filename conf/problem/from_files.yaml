@@ -7,4 +7,4 @@ offset_key: null
 decimal: null   # . or ,
 encoding: null
 header: null    # true or false: whether the first row is labels
-index: null     # the same for the first column
+index: null     # the same for the first column, or how many columns are
