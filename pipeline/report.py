@@ -6,7 +6,7 @@ from pipeline.planning.config import ReportConfig
 
 def main() -> int:
     for config, _ in compose_jobs("report", ReportConfig):
-        from pipeline.analysis.report import write_report
+        from pipeline.reporting.report import write_report
 
         print(f"Report: {write_report(config.store, config.out)}")
     return 0

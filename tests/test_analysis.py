@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from pipeline import analysis
-from pipeline.analysis import tables
 from pipeline.analysis.studies import labelled
-from pipeline.analysis.styles import line_style
+from pipeline.reporting import tables
+from pipeline.reporting.styles import line_style
 from pipeline.vi.methods import METHODS
 
 

@@ -10,8 +10,8 @@ import pytest
 from support import assert_one_line_error
 
 from pipeline import analysis, open_results
-from pipeline.analysis import exports
-from pipeline.analysis.folder import ReportFolder
+from pipeline.reporting import exports
+from pipeline.reporting.folder import ReportFolder
 
 ODD = "=a_b%&<i>|$x^$#{~}"
 

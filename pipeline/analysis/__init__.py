@@ -19,11 +19,11 @@ _HOMES = {
     "paper_table": "pipeline.analysis.published",
     "data_profile": "pipeline.analysis.profiles",
     "performance_profile": "pipeline.analysis.profiles",
-    "plot_convergence": "pipeline.analysis.figures",
-    "plot_profiles": "pipeline.analysis.figures",
-    "plot_scaling": "pipeline.analysis.figures",
-    "plot_tuning": "pipeline.analysis.heat_maps",
-    "write_report": "pipeline.analysis.report",
+    "plot_convergence": "pipeline.reporting.figures",
+    "plot_profiles": "pipeline.reporting.figures",
+    "plot_scaling": "pipeline.reporting.figures",
+    "plot_tuning": "pipeline.reporting.heat_maps",
+    "write_report": "pipeline.reporting.report",
 }
 
 __all__ = sorted(_HOMES)

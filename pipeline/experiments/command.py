@@ -10,7 +10,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from pipeline.analysis.folder import ReportFolder, default_folder
 from pipeline.cli import Job, say, warn
 from pipeline.execution import clusters, provenance
 from pipeline.execution.connection import Connection
@@ -23,6 +22,7 @@ from pipeline.experiments.staleness import method_sources
 from pipeline.planning.config import ClusterConfig, SweepConfig
 from pipeline.planning.runs import Instance, Run
 from pipeline.planning.settings import Settings
+from pipeline.reporting.folder import ReportFolder, default_folder
 from pipeline.store.reader import open_runs, own_frame
 from pipeline.store.writer import Record, Writer
 from pipeline.vi import checks

@@ -2,12 +2,12 @@
 
 import sys
 
-from pipeline.analysis.exports import to_text
 from pipeline.analysis.studies import studies
-from pipeline.analysis.summary import brief_tables, loose_tolerance
 from pipeline.cli import warn
 from pipeline.experiments.command import Command
 from pipeline.experiments.staleness import doubts
+from pipeline.reporting.exports import to_text
+from pipeline.reporting.summary import brief_tables, loose_tolerance
 from pipeline.store.reader import open_runs, own_frame, records
 
 MOST_ERRORS = 5
@@ -28,7 +28,7 @@ def summarise(command: Command) -> None:
             warn(doubt)
         print(f"\nStore: {store}", flush=True)
     for store, out in dict.fromkeys((c.store, c.out) for c in configs if c.report):
-        from pipeline.analysis.report import write_report  # loads Matplotlib
+        from pipeline.reporting.report import write_report  # loads Matplotlib
 
         print(f"Report: {write_report(store, out)}", flush=True)
     if command.errors:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pipeline.analysis.comparison import best_parameters, seed_table, summary_table
-from pipeline.analysis.exports import Table
 from pipeline.analysis.studies import COSTS, PAIRING, telling_columns, tolerances
 from pipeline.analysis.tuning import rank_candidates
+from pipeline.reporting.exports import Table
 
 MOST_ROWS = 2000  #: of a laid-out table; runs.csv has every run
 HEADINGS = {

@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from pipeline.analysis import tables
 from pipeline.analysis.comparison import blocks, standings
-from pipeline.analysis.exports import Table
-from pipeline.analysis.paper_tables import beside_the_paper
 from pipeline.analysis.published import AGREES, DIFFERS, INCOMPARABLE, paper_table
 from pipeline.analysis.studies import COSTS, Study
+from pipeline.reporting import tables
+from pipeline.reporting.exports import Table
+from pipeline.reporting.paper_tables import beside_the_paper
 from pipeline.vi.result import LOOSE
 
 LISTED = 40  #: a grid of up to this many runs is printed run by run

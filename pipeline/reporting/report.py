@@ -16,14 +16,14 @@ import xarray as xr
 from matplotlib.figure import Figure
 from PIL import Image
 
-from pipeline.analysis import exports, figures, tables
-from pipeline.analysis.exports import Table
-from pipeline.analysis.folder import PAGE, ReportFolder, default_folder
-from pipeline.analysis.heat_maps import plot_tuning
-from pipeline.analysis.paper_tables import beside_the_paper
 from pipeline.analysis.published import CITATION, paper_table
 from pipeline.analysis.studies import COSTS, Study, studies
-from pipeline.analysis.summary import findings
+from pipeline.reporting import exports, figures, tables
+from pipeline.reporting.exports import Table
+from pipeline.reporting.folder import PAGE, ReportFolder, default_folder
+from pipeline.reporting.heat_maps import plot_tuning
+from pipeline.reporting.paper_tables import beside_the_paper
+from pipeline.reporting.summary import findings
 from pipeline.spreadsheet import csv_text
 from pipeline.store.layout import StorePath
 from pipeline.store.reader import frame, open_runs, records

@@ -19,7 +19,7 @@ from pipeline.analysis.studies import (
     telling_columns,
     tolerances,
 )
-from pipeline.analysis.styles import add_legend, finish, line_style, literal
+from pipeline.reporting.styles import add_legend, finish, line_style, literal
 from pipeline.store.reader import as_runs
 
 WIDTH = 9.0

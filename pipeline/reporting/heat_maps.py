@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from pipeline.analysis.figures import WIDTH, NothingToPlotError
 from pipeline.analysis.studies import PAIRING, SETUP_ORDER, Runs
-from pipeline.analysis.styles import literal, place_labels, set_margins
 from pipeline.analysis.tuning import rank_candidates
+from pipeline.reporting.figures import WIDTH, NothingToPlotError
+from pipeline.reporting.styles import literal, place_labels, set_margins
 from pipeline.store.reader import own_frame
 
 MOST_PANELS = 15

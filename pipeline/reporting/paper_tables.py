@@ -4,10 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.analysis.exports import Table
 from pipeline.analysis.published import INCOMPARABLE, paper_table
-from pipeline.analysis.tables import cell
 from pipeline.analysis.tuning import rank_candidates
+from pipeline.reporting.exports import Table
+from pipeline.reporting.tables import cell
 
 TITLES = {
     "6.1": "Table 6.1. Tuning the Euclidean line search on HP hard: prox calls to tol 0.1",
