@@ -1,6 +1,6 @@
 """python -m pipeline.report: write the report of a store again, solving nothing."""
 
-from pipeline.cli import compose_jobs, run_main
+from pipeline.commands.cli import compose_jobs, run_main
 from pipeline.planning.config import ReportConfig
 
 

@@ -3,8 +3,8 @@
 import os
 from dataclasses import fields, replace
 
-from pipeline import answers
-from pipeline.cli import EXIT_FAILED, compose_jobs, drop_output, run_main, say, warn
+from pipeline.commands import answers
+from pipeline.commands.cli import EXIT_FAILED, compose_jobs, drop_output, run_main, say, warn
 from pipeline.planning.code import explain
 from pipeline.planning.config import GridConfig, SingleConfig, SolveConfig
 from pipeline.planning.planner import Planner

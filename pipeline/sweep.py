@@ -3,7 +3,7 @@
 import shlex
 import sys
 
-from pipeline.cli import EXIT_FAILED, compose_jobs, run_main
+from pipeline.commands.cli import EXIT_FAILED, compose_jobs, run_main
 from pipeline.planning.config import SweepConfig
 
 
@@ -12,8 +12,8 @@ def main() -> int:
     if not jobs:
         return 0
     # Workers import this module too, and need none of what follows.
+    from pipeline.commands.summary import summarise
     from pipeline.experiments.command import Command
-    from pipeline.experiments.summary import summarise
 
     command = Command(jobs, shlex.join(["python", "-m", "pipeline.sweep", *sys.argv[1:]]))
     command.run()

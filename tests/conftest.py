@@ -35,7 +35,7 @@ def command(workdir, monkeypatch, capsys):
 
     from support import Ended
 
-    from pipeline.cli import run_main
+    from pipeline.commands.cli import run_main
 
     def run(name, *arguments):
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pipeline.cli import Job, say, warn
+from pipeline.commands.cli import Job, say, warn
 from pipeline.execution import clusters, provenance
 from pipeline.execution.connection import Connection
 from pipeline.execution.dispatcher import Dispatcher

@@ -4,7 +4,7 @@ import threading
 from collections import Counter, deque
 from typing import Any
 
-from pipeline.cli import say, uninterrupted
+from pipeline.commands.cli import say, uninterrupted
 from pipeline.execution.bench import Outcome
 from pipeline.execution.progress import Display
 from pipeline.experiments.rows import row_of

@@ -3,7 +3,7 @@
 import sys
 
 from pipeline.analysis.studies import studies
-from pipeline.cli import warn
+from pipeline.commands.cli import warn
 from pipeline.experiments.command import Command
 from pipeline.experiments.staleness import doubts
 from pipeline.reporting.exports import to_text

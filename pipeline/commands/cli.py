@@ -21,7 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import MappingNode, ScalarNode, YAMLError
 from yaml.constructor import SafeConstructor
 
-from pipeline.quoting import with_quotes
+from pipeline.commands.quoting import with_quotes
 from pipeline.resources import CONF
 
 EXIT_FAILED = 1  #: a run raised an error, or a single solve didn't converge

@@ -1,0 +1,1 @@
+"""What stands behind the commands: Hydra, messages, exit codes and printed answers."""
