@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from support import assert_one_line_error, table
 
-from pipeline import open_results, open_runs
+from pipeline import Problem, Reals, open_results, open_runs, solve
 from pipeline.analysis import solution
 
 MINE = """\
@@ -145,3 +145,25 @@ def test_single_with_own_code_and_its_exit_codes(command):
     assert_one_line_error(
         command("single", *CUSTOM, "n=2", "+problem.custom.pull=0"), "mine.py, line 7"
     )
+
+
+@pytest.mark.parametrize("averages", [False, True])
+@pytest.mark.parametrize("goal", [{"tol": 1e-300}, {"rtol": 1e-300}])
+def test_a_method_is_charged_the_calls_that_it_asks_for(averages, goal):
+    made = []
+
+    def operator(x):
+        made.append(x)
+        return np.array([x[1], -x[0]])
+
+    def extragradient(F, setup, x):
+        mean = 0 * x
+        for k in range(1, 101):
+            y = setup.prox(x, F(x), 0.1)
+            x = setup.prox(x, F(y), 0.1)
+            mean += (y - mean) / k
+            yield mean if averages else x
+
+    result = solve(Problem(operator, Reals(2), x0=[1, 1]), extragradient, **goal)
+    assert (result.iterations, result.operator_calls) == (100, 200 if averages else 201)
+    assert len(made) < (300 if averages else 200) + 50  # what the loop knows isn't computed again

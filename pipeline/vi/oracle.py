@@ -56,23 +56,35 @@ class Oracle:
         self._max_operator_calls = 10 * max_prox_calls
         self.deadline = deadline
         self.goal = 0.0  #: about the error at which the solve will end; 0 if that is unknown
+        self.uncharged_seconds = 0.0  #: spent by the loop, and no part of the method's time
         self.notes: list[str] = []  #: what the result's message should also say
+        self.counts_probes = False  #: as for a method that acts on what they show
         self._evaluate = problem.evaluator()
         self._point = self._value = np.empty(0)
 
     def F(self, x: Vector) -> Vector:
         """F(x). Asking again at the latest point is free, so scoring an iterate costs no call."""
         if x is not self._point:
-            if self.deadline < math.inf:
-                self.check_deadline()
-            if self.operator_calls > self._max_operator_calls:
-                raise Stop(Status.BUDGET, "used ten operator calls for each prox call allowed")
-            self.operator_calls += 1
-            value = self._evaluate(x)
-            if not all_finite(value):
-                raise NotFiniteError
-            self._point, self._value = x, value
+            self._count_operator()
+            self._point, self._value = x, self._finite_value(x)
         return self._value
+
+    def scored(self, x: Vector) -> Vector:
+        """F at an iterate, for the loop. A built-in method needs it next, so it is charged."""
+        return self.F(x)
+
+    def _count_operator(self) -> None:
+        if self.deadline < math.inf:
+            self.check_deadline()
+        if self.operator_calls > self._max_operator_calls:
+            raise Stop(Status.BUDGET, "used ten operator calls for each prox call allowed")
+        self.operator_calls += 1
+
+    def _finite_value(self, x: Vector) -> Vector:
+        value = self._evaluate(x)
+        if not all_finite(value):
+            raise NotFiniteError
+        return value
 
     def trial(self, x: Vector) -> Vector:
         """F at a point that is only being tried, where raising counts as not being finite."""
@@ -84,9 +96,10 @@ class Oracle:
     def probe(self, x: Vector) -> Vector:
         """F at a point that the loop examines, or NaN. It never ends the solve.
 
-        It counts as a call of a function. Of an affine operator it only reads the matrix.
+        It may count as a call of a function. Of an affine operator it only reads the matrix.
         """
-        self.operator_calls += not isinstance(self.problem.operator, AffineOperator)
+        is_affine = isinstance(self.problem.operator, AffineOperator)
+        self.operator_calls += self.counts_probes and not is_affine
         try:
             return self._evaluate(x)
         except (ArithmeticError, ValueError):
@@ -127,8 +140,12 @@ class Oracle:
 
     def check_deadline(self) -> None:
         """End the solve if its time is up. The start is always scored."""
-        if self.deadline < math.inf and self.operator_calls and clock.now() > self.deadline:
+        if self.deadline < math.inf and self._has_begun and clock.now() > self.deadline:
             raise Stop(Status.TIMEOUT, "reached the time limit")
+
+    @property
+    def _has_begun(self) -> bool:
+        return self.operator_calls > 0
 
     def count_prox(self) -> None:
         """Charge one prox call to the budget."""
@@ -138,7 +155,12 @@ class Oracle:
 
 
 class GuardedOracle(Oracle):
-    """For users' methods: checks each vector before a kernel sees it, and shares none."""
+    """For users' methods: checks each vector before a kernel sees it, and shares none.
+
+    It charges only the calls that the method asks for, as it may yield an average that it never
+    evaluates. One that has been evaluating its iterates pays for the latest in advance, as the
+    built-in methods do, and is paid back if it doesn't ask.
+    """
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -147,6 +169,9 @@ class GuardedOracle(Oracle):
         self.norm = lambda a, b=None: setup.norm(own(a) - (0 if b is None else own(b)))
         self.dual_norm = lambda a, b=None: setup.dual_norm(own(a) - (0 if b is None else own(b)))
         self.gradient = lambda x: setup.gradient(own(x))
+        self._scored = np.empty(0), np.empty(0), 0.0  # the latest iterate, its F, and that time
+        self._uses_iterates = True  # it asked for F at the iterate before that
+        self._is_prepaid = False
 
     def own(self, value: Any) -> Vector:
         """A private float64 copy of a vector that came from the method."""
@@ -162,8 +187,33 @@ class GuardedOracle(Oracle):
         return array
 
     def F(self, x: Vector) -> Vector:
-        point = self.own(x)
-        return super().F(self._point if np.array_equal(point, self._point) else point).copy()
+        point, (iterate, value, seconds) = self.own(x), self._scored
+        if np.array_equal(point, self._point):
+            return self._value.copy()
+        if not np.array_equal(point, iterate):
+            return super().F(point).copy()
+        if not self._is_prepaid:
+            self._count_operator()
+        self._uses_iterates, self._is_prepaid = True, False
+        self.uncharged_seconds -= seconds
+        self._point, self._value, self._scored = point, value, (iterate, value, 0.0)
+        return value.copy()
+
+    def scored(self, x: Vector) -> Vector:
+        self.check_deadline()
+        if self._is_prepaid:
+            self.operator_calls, self._uses_iterates = self.operator_calls - 1, False
+        began, is_known = clock.now(), np.array_equal(x, self._point)
+        self._is_prepaid = self._uses_iterates and not is_known
+        self.operator_calls += self._is_prepaid
+        value = self._value if is_known else self._finite_value(x)
+        self._scored = x, value, clock.now() - began
+        self.uncharged_seconds += self._scored[2]
+        return value
+
+    @property
+    def _has_begun(self) -> bool:
+        return self._scored[0].size > 0
 
     def prox(self, x: Vector, g: Vector, step: float = 1.0) -> Vector:
         if step < 0:

@@ -111,6 +111,7 @@ def run_method(
 
     kind = Oracle if algorithm.built_in else GuardedOracle
     oracle = kind(problem, geometry, budget, clock.now() + seconds)
+    oracle.counts_probes = algorithm.explores
     run = _Run(oracle, start, algorithm, limits)
     with np.errstate(all="ignore"):
         try:
@@ -154,7 +155,7 @@ class _Run:
         self.iterations = self.kept_at = 0
         self.history: list[tuple[int, int, int, float, float]] = []
         self.witnesses: list[Point] = []  # the start, and iterates 1, 4, 16, …, for a diagnosis
-        self.began = clock.now()  # moves forward by the time spent on scoring
+        self.began = clock.now()
 
     def follow(self, start: Vector, iterates: Iterator[Vector], budget: int) -> None:
         """Return when an iterate converges; raise `Stop` if none does."""
@@ -193,26 +194,27 @@ class _Run:
             low, high = extremes(x)
             if not -HUGE < low <= high < HUGE:
                 raise Stop(Status.DIVERGED, "the iterates grew without bound")
-        value = self.oracle.F(x)
-        paused = clock.now()
+        value = self.oracle.scored(x)
+        paused, uncharged = clock.now(), self.oracle.uncharged_seconds
         point, is_first = Point(x, value, self.rule(x, value)), not self.kept.value.size
         if is_first:
             self.tolerance.begin(point)
         self.is_met = self.tolerance.is_met(point)
         if self.is_met and not domain.holds(x, FEASIBLE):
             self.is_met, x = False, domain.step(x, x, 0.0)
-            value = self.oracle.F(x)
+            value = self.oracle.scored(x)
             point = Point(x, value, self.rule(x, value))
             self.is_met = self.tolerance.is_met(point)
         is_better = point.error < self.kept.error or not self.algorithm.returns_best
         if is_better or is_first or self.is_met:
             self.kept, self.kept_at = point, self.iterations
-        self.began += clock.now() - paused
+        self.oracle.uncharged_seconds = uncharged + clock.now() - paused
         return point
 
     def record(self, error: float) -> None:
         calls = self.oracle.prox_calls, self.oracle.operator_calls
-        self.history.append((self.iterations, *calls, clock.now() - self.began, error))
+        seconds = clock.now() - self.began - self.oracle.uncharged_seconds
+        self.history.append((self.iterations, *calls, seconds, error))
 
     def _settles(self) -> str:
         return self.tolerance.settles_for(self.kept) if self.kept.value.size else ""
@@ -247,7 +249,7 @@ class _Run:
         oracle, domain, (x, value, error) = self.oracle, self.oracle.domain, self.kept
         paused = clock.now()
         status, message = self._verdict(end)
-        self.began += clock.now() - paused
+        oracle.uncharged_seconds += clock.now() - paused
         if self.history and self.history[-1][:2] == (self.iterations, oracle.prox_calls):
             self.history.pop()
         self.record(error if value.size else math.nan)
