@@ -1,6 +1,7 @@
 """A store as a labelled array with one dimension for each parameter."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ VARIABLES = (
     "max_prox_calls",
     "stop",
     "key",
+    "outdated",
     "run",
 )
 
@@ -41,6 +43,9 @@ def open_results(path: StorePath, **filters: Any) -> xr.Dataset:
     NaN. Where several runs share a cell, the one that the latest sweep asked for is shown.
     """
     runs = open_runs(path, **filters)
+    if count := int(runs.get("result.outdated", runs["outdated"]).sum()):
+        message = f"{count:,} runs are of an earlier version of their method or problem"
+        warnings.warn(f"{message}; mask them by `outdated`, or redo their sweeps", stacklevel=2)
     labels: dict[str, np.ndarray] = {}
     positions: dict[str, np.ndarray] = {}
     for name in axes(runs):
@@ -101,6 +106,6 @@ def _sources(
 
 def _spread(variable: xr.DataArray, source: np.ndarray) -> np.ndarray:
     column = values(variable)
-    if column.dtype.kind == "i":
+    if column.dtype.kind in "ib":
         column = np.where(column < 0, np.nan, column)
     return np.append(column, np.full(1, np.nan, column.dtype))[source]

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.rounding import rounded, spelled
-from pipeline.store import layout
+from pipeline.store import layout, versions
 from pipeline.store.layout import COLUMNS, FILL, OPTIONAL, StorePath
 from pipeline.store.selection import Results
 
@@ -26,10 +26,12 @@ CELL = [
     "tol",
     "rtol",
 ]
+_OUTDATED = "result.outdated"  #: not stored, but worked out from the log
 #: The names under which the optional columns are read, if they are free.
-_SHORT = {name: name.partition(".")[2] for name in OPTIONAL}
+_SHORT = {name: name.partition(".")[2] for name in (*OPTIONAL, _OUTDATED)}
 #: What an optional column holds for a run without it. A tolerance that isn't given is infinite.
-_UNSET = {name: FILL[column.dtype] for name, column in OPTIONAL.items()} | {"grid.rtol": np.inf}
+_UNSET = {name: FILL[column.dtype] for name, column in OPTIONAL.items()}
+_UNSET |= {"grid.rtol": np.inf, _OUTDATED: False}
 
 
 def open_runs(path: StorePath, *, superseded: bool = False, **filters: Any) -> xr.Dataset:
@@ -37,7 +39,8 @@ def open_runs(path: StorePath, *, superseded: bool = False, **filters: Any) -> x
 
     Of runs that share a cell, only the one that the latest sweep asked for is kept, unless
     `superseded`. A filter is a value or a list for any coordinate, `status`, `experiment` or
-    `stage`; a run that lacks the axis passes it.
+    `stage`; a run that lacks the axis passes it. A run is `outdated` if its method or problem has
+    since been swept in another version.
     """
     path = Path(path).expanduser()
     layout.read_root(path)
@@ -50,14 +53,14 @@ def open_runs(path: StorePath, *, superseded: bool = False, **filters: Any) -> x
 
     keys, asked = pd.Index(text(table["key"])), text(table["asked_key"])
     keep = ~keys.duplicated(keep="last")
+    table = _with_outdated(table, keep, _last_places(asked, keys, np.ones(asked.size, bool)))
     by_stage: dict[str, Any] = {
         name: filters.pop(name) for name in ("experiment", "stage") if name in filters
     }
     wanted = np.full(asked.size, not by_stage)
     for stage in _matching_stages(table, by_stage) if by_stage else ():
         wanted[stage["start"] : stage["start"] + stage["count"]] = True
-    latest = pd.Series(np.flatnonzero(wanted), asked[wanted])
-    priority = latest[~latest.index.duplicated(keep="last")].reindex(keys, fill_value=-1).to_numpy()
+    priority = _last_places(asked, keys, wanted)
     if by_stage:
         keep &= priority >= 0
     status = {"status": filters.pop("status")} if "status" in filters else {}
@@ -65,13 +68,33 @@ def open_runs(path: StorePath, *, superseded: bool = False, **filters: Any) -> x
     rows = np.flatnonzero(keep)
     rows = rows[np.argsort(priority[rows], kind="stable")]
     if not superseded:
-        cells = table[[name for name in (*CELL, "grid.rtol") if name in table.variables]]
-        rows = rows[~replaced(own_frame(cells.isel(run=rows)))]
+        rows = rows[~replaced(_some_columns(table, CELL, rows))]
     if status:
         rows = rows[np.isin(text(table["status"])[rows], np.atleast_1d(status["status"]))]
     rows.sort()
     runs = table.isel(run=rows).assign_coords(asked_at=("run", priority[rows]))
     return Results(runs.data_vars, runs.coords, runs.attrs)
+
+
+def _last_places(asked: np.ndarray, keys: pd.Index, wanted: np.ndarray) -> np.ndarray:
+    """Where each key last stands among the wanted ones of `asked`, or −1."""
+    latest = pd.Series(np.flatnonzero(wanted), asked[wanted])
+    return latest[~latest.index.duplicated(keep="last")].reindex(keys, fill_value=-1).to_numpy()
+
+
+def _some_columns(table: xr.Dataset, names: list[str], rows: np.ndarray) -> pd.DataFrame:
+    present = [name for name in (*names, *OPTIONAL) if name in table.variables]
+    return own_frame(table[present].isel(run=rows))
+
+
+def _with_outdated(table: xr.Dataset, keep: np.ndarray, priority: np.ndarray) -> xr.Dataset:
+    rows = np.flatnonzero(keep)[np.argsort(priority[keep], kind="stable")]
+    found, log = np.zeros(keep.size, bool), (records(table, "stage"), records(table, "sweep"))
+    found[rows] = versions.outdated(
+        *log, lambda: _some_columns(table, [*CELL, "sweep_id"], rows), CELL
+    )
+    name = _OUTDATED if _SHORT[_OUTDATED] in table.variables else _SHORT[_OUTDATED]
+    return table.assign({name: ("run", found, {"long_name": "of older code or data"})})
 
 
 def replaced(runs: pd.DataFrame, cell: list[str] = CELL) -> np.ndarray:
@@ -162,7 +185,7 @@ def text(variable: xr.DataArray) -> np.ndarray:
 
 
 def values(variable: xr.DataArray) -> np.ndarray:
-    return variable.values if variable.dtype.kind in "fi" else text(variable)
+    return variable.values if variable.dtype.kind in "fib" else text(variable)
 
 
 def axes(runs: xr.Dataset) -> list[str]:

@@ -1,0 +1,51 @@
+"""Runs whose method or problem has since been swept in another version, as after a bug fix.
+
+Each stage records the versions that it asked for, and a run has those of the sweep that solved it.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Records = dict[str, Any]
+
+
+def file_label(problem: Any, parameters: Any) -> Any:
+    """What has a version among problems from files, where one matrix may have several offsets."""
+    return problem + "\n" + parameters
+
+
+def outdated(
+    stages: Records, sweeps: Records, rows: Callable[[], pd.DataFrame], cell: list[str]
+) -> np.ndarray | bool:
+    """For each of the `rows`, which are in the order asked, and are read only if need be."""
+    latest: dict[tuple[str, str], Any] = {}
+    used: list[tuple[str, str, str, Any]] = []
+    for stage in stages.values():
+        for kind, versions in stage.get("versions", {}).items():
+            latest |= {(kind, name): version for name, version in versions.items()}
+            used += [(stage["sweep_id"], kind, *item) for item in versions.items()]
+    unrecorded = {stage["sweep_id"] for stage in stages.values() if "versions" not in stage}
+    for sweep in unrecorded:  # of the first release, whose built-in methods all had revision 1
+        first = [1, None, sweeps[sweep]["config"]["revision"]]
+        used += [(sweep, *k, first) for k, v in latest.items() if k[0] == "method" and not v[1]]
+    changed = {entry[:3] for entry in used if entry[3] != latest[entry[1:3]]}
+    if not changed and (not unrecorded or len(sweeps) < 2):
+        return False
+    runs = rows()
+    labels = [("method", runs["method"]), ("problem", runs["problem"])]
+    labels.append(("problem", file_label(runs["problem"], runs["problem_parameters"])))
+    found = _shown_by_keys(runs, cell) & runs["sweep_id"].isin(unrecorded).to_numpy()
+    for kind, names in labels:
+        pairs = [(sweep, name) for sweep, of, name in changed if of == kind]
+        found |= pd.MultiIndex.from_arrays([runs["sweep_id"], names]).isin(pairs)
+    return np.asarray(found)
+
+
+def _shown_by_keys(runs: pd.DataFrame, cell: list[str]) -> np.ndarray:
+    """A later key for the same cell and limits shows other code, for a sweep's like runs too."""
+    like = pd.MultiIndex.from_frame(runs[["sweep_id", "method", "problem"]])
+    is_redone = runs.duplicated([*cell, "max_prox_calls", "stop"], keep="last")
+    return np.asarray(like.isin(like[is_redone.to_numpy()]))
