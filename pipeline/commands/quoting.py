@@ -1,4 +1,4 @@
-"""File names on the command line, in which Hydra's grammar admits no accent or bracket."""
+"""Values that Hydra's grammar needs quoted: file names with accents or brackets, and ranges."""
 
 import os
 import re
@@ -6,6 +6,8 @@ import re
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
+
+from pipeline.planning.ranges import CALL
 
 #: The settings whose values are names that people choose.
 _NAMES = ("payoff", "matrix", "offset", "key", "offset_key", "store", "out", "ca_file", "cert")
@@ -27,6 +29,14 @@ def with_quotes(argument: str) -> str:
     items = [item.strip() for item in (value[1:-1] if is_list else value).split(",")]
     joined = ",".join(item if _parses(f"x={item}") else _quoted(item) for item in items)
     return f"{setting}=[{joined}]" if is_list else f"{setting}={joined}"
+
+
+def with_range_quoted(argument: str, is_multirun: bool) -> str:
+    """A range is an axis of one job, but for Hydra's own `range` in a multirun."""
+    setting, _, value = argument.partition("=")
+    call = CALL.fullmatch(value)
+    is_axis = call and not (is_multirun and call[1] == "range")
+    return f"{setting}={_quoted(value)}" if is_axis else argument
 
 
 def _parses(argument: str) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
+from pipeline.planning import ranges
 from pipeline.rounding import rounded
 
 #: The most runs that one sweep may ask for.
@@ -19,7 +20,7 @@ _RANGE = re.compile(r"(-?\d+)\.\.(-?\d+)")
 
 
 def axis(name: str, setting: Any, check: Callable[[str, Any], Any] | None = None) -> Sequence[Any]:
-    """The distinct values of a setting: a scalar, a list, or a range such as 0..9."""
+    """The distinct values of a setting: a scalar, a list, or a range of any kind."""
     if isinstance(setting, str) and (span := _RANGE.fullmatch(setting)):
         whole = range(int(span[1]), int(span[2]) + 1)
         if not whole:
@@ -28,6 +29,10 @@ def axis(name: str, setting: Any, check: Callable[[str, Any], Any] | None = None
         for end in (whole[0], whole[-1]) if check else ():
             check(name, end)  # type: ignore[misc]
         return whole
+    if isinstance(setting, str) and (call := ranges.CALL.fullmatch(setting)):
+        setting = ranges.spanned(name, call, MAX_RUNS)
+        if name.endswith(".n") and call[1] != "range":  # spaced sizes are seldom whole
+            setting = [round(value) for value in setting]
     given = setting if isinstance(setting, list) else [setting]
     if not given:
         raise ValueError(f"{name} is an empty list; give at least one value")
