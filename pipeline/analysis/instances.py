@@ -1,0 +1,151 @@
+"""Which runs compare: their instances, their solvers, and the repetitions among them."""
+
+import math
+import re
+import warnings
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pipeline.analysis import costs
+from pipeline.analysis.costs import COST, COSTS, SECOND_ORDER
+from pipeline.store.reader import own_frame
+from pipeline.vi import checks
+
+Runs: TypeAlias = xr.Dataset | pd.DataFrame
+
+#: When a run ends. Runs that end by different rules aren't comparable.
+LIMITS = ["tol", "rtol", "stop", "max_prox_calls"]
+#: What tells instances apart.
+INSTANCE = ["family", "problem", "n", "seed", "problem_parameters", *LIMITS]
+PAIRING = ["family", "method", "setup"]
+#: Sort keys that put the setups in the paper's order, before any product of them.
+SETUP_ORDER = {"euclidean": "0", "pnorm": "1", "entropy": "2"}
+_SEED = re.compile(r"(?:^|, )seed=([^,]*)")
+_UNKNOWN = {"stop": "auto", "max_prox_calls": -1, "gap": np.nan, "residual": np.nan}
+
+
+def prepared(runs: Runs, cost: str | None = None) -> pd.DataFrame:
+    """A frame of the current runs, with what any analysis needs to know of each.
+
+    `cost` is by default that of the sweep which asked for them.
+    """
+    if cost is not None:
+        checks.choice("cost", cost, COSTS)
+    if isinstance(runs, pd.DataFrame) and COST in runs:
+        return runs if cost is None else runs.assign(**{COST: cost})
+    rows = own_frame(runs)
+    if rows.empty:
+        raise ValueError("the selection has no runs")
+    if 0 < (count := rows["outdated"].sum()) < len(rows):
+        message = f"{count:,} runs of an earlier version of their method or problem are left out"
+        warnings.warn(f"{message}; run their sweeps again to redo them", stacklevel=3)
+        rows = rows[~rows["outdated"]]
+    is_stored = isinstance(runs, xr.Dataset)
+    return described(rows, cost or (costs.recorded_cost(runs) if is_stored else costs.DEFAULT_COST))
+
+
+def described(rows: pd.DataFrame, cost: str) -> pd.DataFrame:
+    """`prepared`, of an `own_frame` as it is."""
+    rows = rows.assign(**{name: value for name, value in _UNKNOWN.items() if name not in rows})
+    work = [name for name in (*COSTS, *SECOND_ORDER) if name in rows]
+    rows[work] = rows[work].clip(lower=0).fillna(0)  # an error has no counts
+    has_gap = rows["gap"].notna().groupby([rows["family"], rows["problem"]]).transform("any")
+    rule = rows["stop"].where(rows["stop"] != "auto", np.where(has_gap, "gap", "natural"))
+    parameters = rows["method_parameters"]
+    split = {text: _without_seed(text) for text in parameters.unique()}
+    return rows.assign(
+        **{COST: cost},
+        solved=rows["status"] == "converged",
+        stop=rule if rows["stop"].nunique() > 1 else rows["stop"],
+        error=rows["gap"].where(rule == "gap", rows["residual"]),
+        second_order=rows.filter(SECOND_ORDER).any(axis=1).groupby(rows["method"]).transform("any"),
+        candidate=parameters.map({text: parts[0] for text, parts in split.items()}),
+        repetition=parameters.map({text: parts[1] for text, parts in split.items()}),
+        stored_method=pd.Categorical(rows["method"]),  # `method` may be renamed for a report
+        place=0,
+        job=0,
+        round=0,
+    )
+
+
+def _without_seed(parameters: str) -> tuple[str, str]:
+    """A method's own seed makes a repetition, never another candidate."""
+    seed = _SEED.search(parameters)
+    return _SEED.sub("", parameters).removeprefix(", "), seed[1] if seed else ""
+
+
+def labelled(runs: Runs, cost: str | None = None) -> pd.DataFrame:
+    """A `prepared` frame with an `instance` number, the name of the `solver`, and one fair cost.
+
+    A solver's name has its parameters only where some instance was run with several.
+    """
+    rows = prepared(runs, cost)
+    if "solver" in rows and cost is None:
+        return rows
+    # Numbers within names sort by value, so that watson2 comes before watson10.
+    order = rows["problem"].str.replace(r"\d+", lambda m: m[0].zfill(12), regex=True)
+    rows = rows.assign(order=order, job=0, **{COST: costs.fair_costs(rows, [])})
+    rows["instance"] = rows.groupby(["family", "order", *INSTANCE[1:]], dropna=False).ngroup()
+    rows = rows[~rows.duplicated(["instance", *PAIRING, "method_parameters"], keep="last")]
+    several = rows.groupby(["instance", "method", "setup"])["candidate"].transform("nunique") > 1
+    varied = several.groupby([rows[name] for name in PAIRING]).transform("any")
+    name = rows["method"] + " / " + rows["setup"]
+    rows = rows.assign(
+        solver=name.where(~varied, name + " (" + rows["candidate"] + ")"),
+        order=rows["setup"].map(SETUP_ORDER).fillna(rows["setup"]),
+    )
+    by = ["instance", "place", "method", "order", "gamma0", "lam", "method_parameters"]
+    return rows.sort_values(by).drop(columns="order")
+
+
+def typical(rows: pd.DataFrame) -> pd.DataFrame:
+    """A row for each instance and solver: medians over `repetitions`, and the `share` solved.
+
+    A failure counts as infinitely costly, so the row is solved only if most of them are.
+    """
+    if "share" in rows:
+        return rows
+    pair = ["instance", "solver"]
+    if not rows.duplicated(pair).any():
+        return rows.assign(repetitions=1, share=rows["solved"].astype(float))
+    by = [rows[name] for name in pair]
+    share = rows["solved"].groupby(by).transform("mean")
+    is_solved, medians = share > 0.5, {}
+    for name in ("iterations", *COSTS, *SECOND_ORDER):
+        beyond = rows[name].astype(float).mask(is_solved & ~rows["solved"], np.inf)
+        median = beyond.groupby(by).transform("median")
+        medians[name] = median if name == "seconds" else np.ceil(median).astype(int)
+    rows = rows.assign(
+        **medians,
+        error=rows["error"].fillna(np.inf).groupby(by).transform("median"),
+        repetitions=rows["solved"].groupby(by).transform("size"),
+        share=share,
+    )
+    return rows[rows["solved"] == is_solved].drop_duplicates(pair)
+
+
+def instance_name(row: Any, columns: list[str]) -> str:
+    """Such as "hp_hard, n=1000, seed=3", from the given ones of an instance's columns."""
+    parts = [row.problem]
+    parts += [
+        f"{c}={getattr(row, c)}" for c in ("n", "seed") if c in columns and getattr(row, c) >= 0
+    ]
+    parts += [row.problem_parameters] if "problem_parameters" in columns else []
+    parts += [f"{name}={value:g}" for name, value in tolerances(row).items() if name in columns]
+    parts += [f"{name}={getattr(row, name)}" for name in LIMITS[2:] if name in columns]
+    return ", ".join(filter(None, parts))
+
+
+def tolerances(row: Any) -> dict[str, float]:
+    """Those of tol and rtol that a run was given."""
+    return {name: value for name in ("tol", "rtol") if (value := getattr(row, name)) < math.inf}
+
+
+def telling_columns(rows: pd.DataFrame) -> list[str]:
+    """The columns that name an instance: problem, n, and the others where they vary."""
+    within = rows.groupby("family")
+    varying = [c for c in INSTANCE[3:] if (within[c].nunique() > 1).any()]
+    return ["problem", "n", *varying]
