@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pipeline.analysis.studies import COSTS, INSTANCE, PAIRING, Runs, labelled, telling_columns
-from pipeline.analysis.tuning import rank_candidates
+from pipeline.analysis.costs import COSTS, SECOND_ORDER, cost_of, is_aside
+from pipeline.analysis.instances import INSTANCE, PAIRING, Runs, labelled, telling_columns, typical
+from pipeline.analysis.tuning import log_errors, rank_candidates
 
 MEASURES = ["iterations", *COSTS]
 _UNSOLVED = 1e300  #: stands for infinity, between which and a number pandas can't interpolate
@@ -14,6 +15,7 @@ _UNSOLVED = 1e300  #: stands for infinity, between which and a number pandas can
 
 def blocks(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
     """The runs in groups, largest first, within which every solver ran on every instance."""
+    rows = typical(rows)
     mark = pd.util.hash_array(rows["solver"].to_numpy(object))
     company = pd.Series(mark, rows.index).groupby(rows["instance"]).transform("sum")
     groups = [group for _, group in rows.groupby(company.to_numpy(), sort=False)]
@@ -22,6 +24,7 @@ def blocks(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 def common(rows: pd.DataFrame) -> pd.DataFrame:
     """The most runs that can be compared: some of the solvers, on instances that they all ran."""
+    rows = typical(rows)
     best = rows.iloc[:0]
     for _, block in zip(range(20), blocks(rows), strict=False):
         solvers = block["solver"].unique()
@@ -35,20 +38,31 @@ def common(rows: pd.DataFrame) -> pd.DataFrame:
 def standings(block: pd.DataFrame) -> pd.DataFrame:
     """The solvers of a block, best first.
 
-    More instances solved is better. Among equals, it is fewer prox calls on the instances that all
-    of them solved. The costs shown are totals over every run, failed ones too.
+    More instances solved is better. Among equals, it is the least cost on the instances that all of
+    them solved, and then the final errors. On calls, second-order methods come last among equals.
+    The costs shown are totals over every run, failed ones too.
     """
+    block = typical(block)
+    cost, solver = cost_of(block), block["solver"]
     totals = block.groupby("solver", sort=False).agg(
         instances=("solved", "size"),
         solved=("solved", "sum"),
-        **{name: (name, "sum") for name in COSTS},
-        linear_solves=("linear_solves", lambda counts: counts.clip(lower=0).sum()),
+        **{name: (name, "sum") for name in (*COSTS, *SECOND_ORDER)},
+        second_order=("second_order", "any"),
     )
-    tier = block["solver"].map(totals["solved"])
-    shared = block["solved"].groupby([tier, block["instance"]]).transform("all")
-    totals["tie"] = block["prox_calls"].where(shared, 0).groupby(block["solver"]).sum()
-    order = totals.sort_values(["solved", "tie", "prox_calls"], ascending=[False, True, True])
-    return order.drop(columns="tie")
+    aside = is_aside(block, cost)
+    tier = [solver.map(totals["solved"]), aside, block["instance"]]
+    shared = block["solved"].groupby(tier).transform("all")
+    keys = {
+        "unsolved": ~block["solved"],
+        "failed_repetitions": 1 - block["share"],
+        "aside": aside,
+        "shared_cost": block[cost].where(shared, 0),
+        "shortfall": log_errors(block).where(~block["solved"], 0),
+        "cost": block[cost],
+    }
+    order = pd.DataFrame(keys).groupby(solver, sort=False).sum().sort_values(list(keys))
+    return totals.loc[order.index]
 
 
 def best_parameters(rows: pd.DataFrame) -> pd.DataFrame:
@@ -57,29 +71,37 @@ def best_parameters(rows: pd.DataFrame) -> pd.DataFrame:
     varied = rows["solver"] != plain
     if not varied.any():
         return rows
-    ranked, columns = rank_candidates(rows[varied]), [*PAIRING, "method_parameters"]
-    chosen = pd.MultiIndex.from_frame(ranked.loc[ranked["chosen"], columns])
-    return rows.assign(solver=plain)[~varied | pd.MultiIndex.from_frame(rows[columns]).isin(chosen)]
+    ranked = rank_candidates(rows[varied])
+    chosen = pd.MultiIndex.from_frame(ranked.loc[ranked["chosen"], [*PAIRING, "method_parameters"]])
+    is_chosen = pd.MultiIndex.from_frame(rows[[*PAIRING, "candidate"]]).isin(chosen)
+    return rows.assign(solver=plain)[~varied | is_chosen]
 
 
 def comparison_table(runs: Runs) -> pd.DataFrame:
-    """A row for each instance; for each solver its status, iterations, calls and seconds."""
-    rows = labelled(runs)
-    wide = rows.pivot(index="instance", columns="solver", values=["status", *MEASURES])
-    columns = pd.MultiIndex.from_product([rows["solver"].unique(), ["status", *MEASURES]])
+    """A row for each instance; for each solver its status, iterations, calls and seconds.
+
+    A method with second-order steps has its linear solves and Jacobians too.
+    """
+    rows, usual = typical(labelled(runs)), ["status", *MEASURES]
+    wide = rows.pivot(index="instance", columns="solver", values=usual + SECOND_ORDER)
+    columns = pd.MultiIndex.from_tuples(
+        (run.solver, name)
+        for run in rows.drop_duplicates("solver").itertuples()
+        for name in usual + SECOND_ORDER * run.second_order
+    )
     wide = wide.swaplevel(axis=1).reindex(columns=columns).infer_objects()
     names = rows.drop_duplicates("instance").set_index("instance")[telling_columns(rows)]
     return wide.set_axis(pd.MultiIndex.from_frame(names.loc[wide.index]))
 
 
-def summary_table(runs: Runs) -> pd.DataFrame:
+def summary_table(runs: Runs, cost: str | None = None) -> pd.DataFrame:
     """For each family and solver, best first: the instances solved and the total costs.
 
     Where a family's solvers ran on different instances, `group` numbers the sets that compare.
     """
     parts = [
         standings(block).reset_index().assign(family=family, group=number)
-        for family, rows in labelled(runs).groupby("family")
+        for family, rows in labelled(runs, cost).groupby("family")
         for number, block in enumerate(blocks(rows), 1)
     ]
     return pd.concat(parts).set_index(["family", "group", "solver"])
@@ -100,14 +122,15 @@ def on_shared_seeds(rows: pd.DataFrame) -> pd.DataFrame:
     """Only the seeds that every solver of a problem and size ran, if there are any."""
     size = [name for name in INSTANCE if name != "seed"]
     solvers = rows.groupby(size)["solver"].transform("nunique")
-    shared = rows.groupby("instance")["solver"].transform("size") == solvers
+    shared = rows.groupby("instance")["solver"].transform("nunique") == solvers
     return rows[shared | ~shared.groupby([rows[name] for name in size]).transform("any")]
 
 
-def seed_table(runs: Runs, measure: str = "prox_calls") -> pd.DataFrame:
-    """Over the seeds of each instance: the share solved, and the quartiles of a cost.
+def seed_table(runs: Runs, measure: str | None = None) -> pd.DataFrame:
+    """Over each instance's seeds and repetitions: the share solved, and a cost's quartiles.
 
     A failed run counts as infinitely costly, so the median is infinite if half the seeds failed.
     """
     rows = on_shared_seeds(labelled(runs))
-    return spread(rows, [*(c for c in telling_columns(rows) if c != "seed"), "solver"], measure)
+    by = [*(name for name in telling_columns(rows) if name != "seed"), "solver"]
+    return spread(rows, by, measure or cost_of(rows))

@@ -5,22 +5,22 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.analysis.comparison import MEASURES, common
-from pipeline.analysis.studies import Runs, labelled
+from pipeline.analysis.costs import cost_of, is_aside
+from pipeline.analysis.instances import Runs, labelled
 from pipeline.store.layout import COLUMNS
 from pipeline.vi import checks
 
 
-def _costs(runs: Runs, measure: str) -> pd.DataFrame:
+def _costs(rows: pd.DataFrame, measure: str) -> pd.DataFrame:
     """Instances by solvers, infinite where a run failed."""
     checks.choice("measure", measure, MEASURES)
-    rows = common(labelled(runs))
     cost = rows[measure].astype(float).where(rows["solved"], np.inf)
     wide = rows.assign(cost=cost).pivot(index="instance", columns="solver", values="cost")
     return wide[rows["solver"].unique()]
 
 
 def _shares(
-    values: pd.DataFrame, axis: str, start: float, attributes: dict[str, str]
+    rows: pd.DataFrame, values: pd.DataFrame, axis: str, start: float, attributes: dict[str, str]
 ) -> xr.DataArray:
     """The share of each column that is at most t, at every t where one of the shares changes."""
     ordered = np.sort(values.to_numpy(), axis=0)
@@ -28,27 +28,36 @@ def _shares(
     shares = [np.searchsorted(column, steps, "right") / len(ordered) for column in ordered.T]
     return xr.DataArray(
         shares,
-        {"solver": values.columns.to_numpy(object), axis: (axis, steps, attributes)},
+        {
+            "solver": values.columns.to_numpy(object),
+            "second_order": ("solver", rows.drop_duplicates("solver")["second_order"].to_numpy()),
+            axis: (axis, steps, attributes),
+        },
         ("solver", axis),
         "share",
         {"long_name": "share of instances solved", "units": "1", "instances": len(ordered)},
     )
 
 
-def performance_profile(runs: Runs, measure: str = "prox_calls") -> xr.DataArray:
+def performance_profile(runs: Runs, measure: str | None = None) -> xr.DataArray:
     """For each solver, the share of instances solved within `ratio` times the best solver's cost.
 
     It is a step function, taken over the instances that all the solvers in it ran. A count of zero
-    is taken as one.
+    is taken as one. On calls, a `second_order` solver is the best only where no other converged.
     """
-    costs = _costs(runs, measure).clip(lower=1e-9 if measure == "seconds" else 1)
-    ratios = costs.div(costs.min(axis=1), axis=0).fillna(np.inf)
+    rows = common(labelled(runs))
+    measure = measure or cost_of(rows)
+    costs = _costs(rows, measure).clip(lower=1e-9 if measure == "seconds" else 1)
+    best = costs.drop(columns=rows.loc[is_aside(rows, measure), "solver"].unique()).min(axis=1)
+    best = best.where(np.isfinite(best), costs.min(axis=1))
+    ratios = costs.div(best, axis=0).fillna(np.inf).clip(lower=1)
     name = f"{COLUMNS[measure].long_name}, as a multiple of the best solver's"
-    return _shares(ratios, "ratio", 1.0, {"long_name": name, "units": "1"})
+    return _shares(rows, ratios, "ratio", 1.0, {"long_name": name, "units": "1"})
 
 
 def data_profile(runs: Runs, measure: str = "operator_calls") -> xr.DataArray:
     """For each solver, the share of instances solved within a `budget`."""
-    costs, column = _costs(runs, measure), COLUMNS[measure]
+    rows = common(labelled(runs))
+    costs, column = _costs(rows, measure), COLUMNS[measure]
     attributes = {"long_name": f"budget of {column.long_name}", "units": column.units}
-    return _shares(costs, "budget", 0.0, attributes)
+    return _shares(rows, costs, "budget", 0.0, attributes)

@@ -1,34 +1,85 @@
-"""Choosing parameters as in Section 6.2: the fewest failures, then the fewest prox calls."""
+"""Choosing parameters as in Section 6.2: the fewest failures, then the least cost."""
 
+import re
+from contextlib import suppress
+
+import numpy as np
 import pandas as pd
 
-from pipeline.analysis.studies import COSTS, INSTANCE, PAIRING, Runs
-from pipeline.store.reader import own_frame
+from pipeline.analysis.costs import COSTS, fair_costs
+from pipeline.analysis.instances import INSTANCE, PAIRING, Runs, prepared
+
+#: One tuning: a family, method and setup, in the sweep that did it.
+TUNING = [*PAIRING, "job"]
+_EXTREME = 1e300  #: errors are kept within this and its inverse, for their logarithms
+
+
+def log_errors(rows: pd.DataFrame) -> pd.Series:
+    """A run without an error counts as the worst."""
+    return np.log(rows["error"].fillna(_EXTREME).clip(1 / _EXTREME, _EXTREME))
 
 
 def rank_candidates(runs: pd.DataFrame) -> pd.DataFrame:
     """Totals for each family, method, setup and set of parameters, best first, with `chosen`.
 
-    An instance that a candidate has no result on counts as a failure.
+    An instance that a candidate has no result on counts as a failure. A failure is charged the most
+    that any candidate spent there, so that candidates which all fail go by their final errors.
     """
-    runs = runs.reset_index(drop=True)
-    runs = runs.assign(solved=runs["status"] == "converged", job=runs.get("job", 0))
-    runs[COSTS] = runs[COSTS].clip(lower=0).fillna(0)
-    group = [*PAIRING, "job"]
-    runs["instance"] = runs.groupby(INSTANCE, dropna=False).ngroup()
-    runs["instances"] = runs.groupby(group)["instance"].transform("nunique")
-    totals = dict.fromkeys([*COSTS, "solved"], "sum")
-    firsts = dict.fromkeys(["gamma0", "lam", "instances", "key"], "first")
-    ranked = runs.groupby([*group, "method_parameters"]).agg(firsts | totals).reset_index()
+    runs = prepared(runs).reset_index(drop=True)
+    case = runs.groupby([*TUNING, *INSTANCE[1:], "repetition"], dropna=False).ngroup()
+    runs = runs.assign(cost=fair_costs(runs, TUNING), case=case, error=log_errors(runs))
+    spent = sum(runs[name].where(runs["cost"] == name, 0) for name in COSTS)
+    runs = runs.assign(
+        instances=runs.groupby(TUNING)["case"].transform("nunique"),
+        total=spent,
+        charged=np.where(runs["solved"], spent, pd.Series(spent).groupby(case).transform("max")),
+        shortfall=runs["error"].where(~runs["solved"], 0),
+    )
+    sums = [*COSTS, "solved", "total", "charged", "shortfall"]
+    firsts = ["gamma0", "lam", "instances", "key", "cost", "round", "stored_method", "place"]
+    how = dict.fromkeys(firsts, "first") | dict.fromkeys(sums, "sum") | {"error": "mean"}
+    ranked = runs.groupby([*TUNING, "candidate"]).agg(how).reset_index()
+    ranked = ranked.rename(columns={"candidate": "method_parameters"})
     ranked["failures"] = ranked["instances"] - ranked.pop("solved")
-    ranked = ranked.sort_values([*group, "failures", "prox_calls", "gamma0", "lam"], kind="stable")
-    ranked["chosen"] = ~ranked.duplicated(group)
-    return ranked.reset_index(drop=True)
+    ranked["error"] = np.exp(ranked["error"])
+    order = ["family", "place", *TUNING[1:], "failures", "charged", "shortfall", "gamma0", "lam"]
+    ranked = ranked.sort_values(order, kind="stable").reset_index(drop=True)
+    ranked["chosen"] = ~ranked.duplicated(TUNING)
+    return ranked
 
 
-def tuning_table(runs: Runs) -> pd.DataFrame:
-    """One row for each candidate: its failures and total costs, and whether it is `chosen`.
+def parameter_values(candidates: pd.Series) -> pd.DataFrame:
+    """A column for each parameter that differs among these candidates; of numbers, if they are."""
+    pairs = (re.findall(r"(\w+)=(.*?)(?=, \w+=|$)", text) for text in candidates)
+    values = pd.DataFrame(map(dict, pairs), candidates.index)
+    values = values.loc[:, values.nunique() > 1]
+    for name in values:
+        with suppress(ValueError):
+            values[name] = values[name].astype(float)
+    return values
+
+
+def with_edges(ranked: pd.DataFrame) -> pd.DataFrame:
+    """With `edge`, such as "lowest gamma0", for a choice that has no candidate beyond it."""
+    edges = pd.Series("", ranked.index, object)
+    for _, group in ranked.groupby(TUNING):
+        values = parameter_values(group["method_parameters"]).select_dtypes("number")
+        ends = {"lowest": values.min(), "highest": values.max()}
+        edges[group.index[0]] = ", ".join(
+            f"{side} {name}"
+            for name, value in values.iloc[0].items()
+            for side, end in ends.items()
+            if value == end[name]
+        )
+    return ranked.assign(edge=edges)
+
+
+def tuning_table(runs: Runs, cost: str | None = None) -> pd.DataFrame:
+    """One row for each candidate: its failures, total costs and mean final error, whether it is
+    `chosen`, by which `cost`, and on which `edge` of the grid that choice lies.
 
     Give it the runs of a tuning, such as `open_runs(path, stage="tuning")`, or of any grid.
     """
-    return rank_candidates(own_frame(runs)).drop(columns=["key", "job"])
+    ranked = with_edges(rank_candidates(prepared(runs, cost)))
+    names = [*PAIRING, "method_parameters", "gamma0", "lam", "instances", *COSTS]
+    return ranked[[*names, "failures", "chosen", "error", "cost", "edge"]]
