@@ -1,17 +1,25 @@
 """The end of a sweep command: its tables on the screen, its errors, and the report."""
 
 import sys
+import textwrap
 
 from pipeline.analysis.studies import studies
 from pipeline.commands.cli import warn
 from pipeline.experiments.command import Command
 from pipeline.experiments.staleness import doubts
+from pipeline.reporting.caveats import caveats
 from pipeline.reporting.exports import to_text
-from pipeline.reporting.summary import brief_tables, loose_tolerance
+from pipeline.reporting.paper_tables import agreement
+from pipeline.reporting.summary import brief_tables
 from pipeline.store.reader import open_runs, own_frame, records
 
 MOST_ERRORS = 5
+WARNED = ("A loose tol", "Outdated runs")  #: the other caveats are notes under the tables
 _DOUBTED = ["sweep_id", "fingerprint"]
+
+
+def _note(text: str) -> None:
+    print(f"\n{textwrap.fill(text, 100, break_on_hyphens=False)}", flush=True)
 
 
 def summarise(command: Command) -> None:
@@ -21,8 +29,10 @@ def summarise(command: Command) -> None:
         for study in studies(runs, command.id):
             for table in brief_tables(study):
                 print(f"\n{to_text(table)}", flush=True)
-            if loose := loose_tolerance(study):
-                warn(loose)
+            if study.procedure == "paper" and study.stages:
+                print(f"\n{agreement(study.all_runs)}")
+            for subject, text in caveats(study):
+                (warn if subject in WARNED else _note)(text)
         asked = {k: r for s in command.sweeps if s.config.store == store for k, r in s.runs.items()}
         for doubt in doubts(own_frame(runs[_DOUBTED]), asked, records(runs, "sweep")):
             warn(doubt)

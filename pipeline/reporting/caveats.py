@@ -1,0 +1,109 @@
+"""What a reader must know before believing a study's ranking. Each is empty if it doesn't apply."""
+
+import pandas as pd
+
+from pipeline.analysis.costs import cost_of, is_unmeasured
+from pipeline.analysis.instances import LIMITS, PAIRING, telling_columns
+from pipeline.analysis.studies import Study
+from pipeline.analysis.tuning import rank_candidates, with_edges
+from pipeline.reporting.winners import counted
+from pipeline.vi.result import LOOSE
+
+NAMED = 6  #: problems or methods that one sentence names
+
+
+def caveats(study: Study) -> list[tuple[str, str]]:
+    """(subject, sentences)."""
+    found = {
+        "The cost": _other_cost(study),
+        "The edge of the grid": _edges(study),
+        "Unlike limits": _unlike_limits(study),
+        "A loose tol": _loose_tolerance(study),
+        "Outdated runs": _outdated(study),
+    }
+    return [(subject, text) for subject, text in found.items() if text]
+
+
+def most_frequent(names: pd.Series) -> str:
+    counts = names.value_counts()
+    named = ", ".join(f"{name} ({count:,})" for name, count in counts.head(NAMED).items())
+    return named + (" and others" if len(counts) > NAMED else "")
+
+
+def _other_cost(study: Study) -> str:
+    main = study.main
+    if main is None or cost_of(main) == study.cost:
+        return ""
+    totals = main[is_unmeasured(main)].groupby("method")[["operator_calls", "prox_calls"]].sum()
+    made = "; ".join(
+        f"{method} made {calls:,.0f} operator calls and {counted(int(prox), 'prox call')}"
+        for method, calls, prox in totals.head(NAMED).itertuples()
+    )
+    return f"Prox calls don't measure every method's work ({made}), so this goes by operator calls."
+
+
+def _edges(study: Study) -> str:
+    runs = study.main if study.procedure == "grid" else study.tuning
+    if runs is None or study.procedure == "paper":
+        return ""
+    ranked = with_edges(rank_candidates(runs))
+    winners = ranked[ranked["chosen"] & ranked.duplicated(PAIRING, keep=False)]
+    at_edge = winners[winners["edge"] != ""]
+    if at_edge.empty:
+        return ""
+    remedy = "tuning.widen=true searches past it"
+    if study.procedure == "grid":
+        remedy = "add values past it"
+    elif study.widening:
+        pairings = zip(at_edge["family"], at_edge["stored_method"], at_edge["setup"], strict=True)
+        endings = pd.Series([study.widening.get(p, "it wasn't asked for") for p in pairings])
+        remedy = f"widening ended there as {most_frequent(endings)}"
+    return (
+        f"For {len(at_edge):,} of {counted(len(winners), 'tuning')}, the winner lies on the "
+        f"edge of the grid: {most_frequent(at_edge['edge'].str.split(', ').explode())}. A better "
+        f"one may lie beyond; {remedy}."
+    )
+
+
+def _unlike_limits(study: Study) -> str:
+    main = study.main
+    if main is None or study.procedure == "paper":
+        return ""
+    sentences = []
+    if unlike := [name for name in LIMITS[2:] if name in telling_columns(main)]:
+        sentences.append(
+            f"Runs differ in {' and '.join(unlike)}, and are compared only where they agree. Sweep "
+            "every method with the same settings to compare them all."
+        )
+    longest = main["time_limit"].fillna(float("inf")).groupby(main["instance"]).transform("max")
+    if len(cut := main[(main["status"] == "timeout") & (main["time_limit"] < longest)]):
+        sentences.append(
+            f"{counted(len(cut), 'timeout')}, of {most_frequent(cut['method'])}, had a shorter "
+            "time_limit than a rival's run. Sweep them again with the same."
+        )
+    return " ".join(sentences)
+
+
+def _loose_tolerance(study: Study) -> str:
+    if study.main is None:
+        return ""
+    loose = study.main[study.main["message"].str.contains(LOOSE, regex=False)]
+    if loose.empty:
+        return ""
+    return (
+        f"In {counted(len(loose), 'run')}, on {most_frequent(loose['problem'])}, the start nearly "
+        "passes tol, so the answer may be far from a solution. Give grid.rtol=1e-6 instead, which "
+        "is relative to the problem's scale."
+    )
+
+
+def _outdated(study: Study) -> str:
+    old = study.outdated
+    if old.empty:
+        return ""
+    commands = dict.fromkeys(study.sweeps[int(job)]["command"] for job in old["job"].unique())
+    return (
+        f"Left out: {counted(len(old), 'run')} of an earlier version of the method or the problem, "
+        f"by {most_frequent(old['method'])}. To redo them, run this again, with the present "
+        f"revision= if there is one: {' ; '.join(list(commands)[:NAMED])}"
+    )
