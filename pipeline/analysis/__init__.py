@@ -19,10 +19,10 @@ _HOMES = {
     "paper_table": "pipeline.analysis.published",
     "data_profile": "pipeline.analysis.profiles",
     "performance_profile": "pipeline.analysis.profiles",
-    "plot_convergence": "pipeline.reporting.figures",
+    "plot_convergence": "pipeline.reporting.convergence",
     "plot_profiles": "pipeline.reporting.figures",
     "plot_scaling": "pipeline.reporting.figures",
-    "plot_tuning": "pipeline.reporting.heat_maps",
+    "plot_tuning": "pipeline.reporting.tuning_figure",
     "write_report": "pipeline.reporting.report",
 }
 

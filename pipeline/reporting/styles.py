@@ -1,8 +1,8 @@
 """How solvers and axes look. A method has one colour and dash, and a setup one marker."""
 
-import zlib
 from typing import Any
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -11,10 +11,12 @@ from matplotlib.transforms import ScaledTranslation
 
 from pipeline.reporting.exports import shown
 
+Style = dict[str, Any]
+
 # Okabe and Ito's colours, and two of Tol's. The dashes alone tell methods apart in grey.
 _METHODS: dict[str, tuple[str, Any]] = {
     "auto": ("#000000", "-"),
-    "adaptive": ("#555555", (0, (3, 1))),
+    "adaptive": ("#808080", (0, (3, 1))),
     "neg_ls": ("#0072B2", (0, (5, 1.5))),
     "neg_ls_published": ("#D55E00", (0, (6, 1.2, 1.2, 1.2))),
     "neg": ("#009E73", (0, (1.2, 1.2))),
@@ -24,26 +26,32 @@ _METHODS: dict[str, tuple[str, Any]] = {
     "fbf": ("#882255", (0, (1, 2.6))),
     "popov": ("#999933", (0, (7, 1.5, 3, 1.5))),
 }
-_OWN_COLOURS = ("#332288", "#44AA99", "#AA4499", "#117733", "#CC6677", "#777777", "#661100")
+_OWN_COLOURS = ("#332288", "#44AA99", "#AA4499", "#117733", "#CC6677", "#8B6B00", "#661100")
 _OWN_DASHES = ((3, 3), (8, 3, 1, 3), (2, 1, 2, 3), (1, 1, 1, 4), (12, 3))
 _MARKERS = {"euclidean": "o", "pnorm": "s", "entropy": "^"}
+_PRODUCTS = "DvP*X<>hpd8H"  #: the markers of setups with one name for each block
 
 
-def line_style(solver: str) -> dict[str, Any]:
-    """The keyword arguments of `plot` for "method / setup"."""
-    method, _, setup = solver.partition(" / ")
-    mark = zlib.crc32(method.encode())
-    own = _OWN_COLOURS[mark % len(_OWN_COLOURS)], (0, _OWN_DASHES[mark % len(_OWN_DASHES)])
-    colour, dashes = _METHODS.get(method, own)
-    marker = _MARKERS.get(setup, "D")
-    return {
-        "color": colour,
-        "linestyle": dashes,
-        "linewidth": 1.3,
-        "marker": marker,
-        "markersize": 5.5,
-        "markerfacecolor": {"o": colour, "s": "white"}.get(marker, "#bbbbbb"),
-    }
+def line_styles(rows: pd.DataFrame) -> dict[str, Style]:
+    """The keyword arguments of `plot` for each solver of `labelled` runs. No two are alike."""
+    own = [name for name in rows["stored_method"].cat.categories if name not in _METHODS]
+    products = sorted(set(rows["setup"]) - set(_MARKERS))
+    styles = {}
+    for run in rows.drop_duplicates("solver").itertuples():
+        k = own.index(run.stored_method) if run.stored_method in own else 0
+        # The two lengths share no factor, so that 35 methods get a pair each.
+        spare = _OWN_COLOURS[k % len(_OWN_COLOURS)], (0, _OWN_DASHES[k % len(_OWN_DASHES)])
+        colour, dashes = _METHODS.get(run.stored_method, spare)
+        marker = _MARKERS.get(run.setup) or _PRODUCTS[products.index(run.setup) % len(_PRODUCTS)]
+        styles[run.solver] = {
+            "color": colour,
+            "linestyle": dashes,
+            "linewidth": 1.3,
+            "marker": marker,
+            "markersize": 5.5,
+            "markerfacecolor": {"o": colour, "s": "white"}.get(marker, "#bbbbbb"),
+        }
+    return styles
 
 
 def literal(text: str, most: int = 90) -> str:
@@ -104,7 +112,7 @@ def set_margins(figure: Figure, height: float, top: float, bottom: float, **spac
 
 def add_legend(figure: Figure, lines: dict[str, Any], wspace: float, top: float = 0.4) -> None:
     """One legend below the panels, which ends the figure."""
-    columns = 3 if max(map(len, lines)) < 32 else 2
+    columns = 3 if max(map(len, lines)) < 38 else 2
     set_margins(figure, 2.5, top, 0.68 + 0.2 * -(-len(lines) // columns), wspace=wspace)
     figure.legend(
         lines.values(),

@@ -1,0 +1,118 @@
+"""The figure of a tuning: a heat map of two parameters, or a curve of one."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from pipeline.analysis.costs import NAMES
+from pipeline.analysis.instances import PAIRING, SETUP_ORDER, Runs, prepared
+from pipeline.analysis.tuning import parameter_values, rank_candidates, with_edges
+from pipeline.reporting.figures import WIDTH, NothingToPlotError
+from pipeline.reporting.styles import finish, literal, place_labels, set_margins
+
+MOST_PANELS = 15
+MOST_PATCHES = 400  #: cells of a map, beyond which they are drawn as an image
+FAILED = "#D55E00"
+_SYMBOLS = {"gamma0": "γ0", "lam": "λ"}
+
+
+def plot_tuning(runs: Runs, cost: str | None = None) -> Figure:
+    """The total cost of each candidate, for each family, method and setup. Where none converged,
+    it is the final error. Of more than two parameters, a cell shows the best of the others."""
+    ranked = rank_candidates(prepared(runs, cost))
+    ranked = with_edges(ranked[ranked["job"] == ranked.groupby(PAIRING)["job"].transform("max")])
+    maps = [(names, part) for names, part in ranked.groupby(PAIRING) if len(part) > 1]
+    if not maps:
+        raise NothingToPlotError("no method was run with several values of a parameter")
+    maps.sort(
+        key=lambda m: (m[0][0], m[1]["place"].min(), m[0][1], SETUP_ORDER.get(m[0][2], m[0][2]))
+    )
+    maps, families = maps[:MOST_PANELS], ranked["family"].unique()
+    columns, lines = min(len(maps), 3), math.ceil(len(maps) / 3)
+    figure = Figure(figsize=(max(WIDTH / 3 * columns, 4.6), 3))
+    figure.suptitle(literal(f"Tuning on {families[0]}" if len(families) == 1 else "Tuning"))
+    set_margins(figure, 2.6 * lines - 1, 0.8, 0.8, wspace=0.42, hspace=0.65)
+    legend = "framed: chosen; darker: worse; orange: with failures"
+    figure.supxlabel(legend, fontsize=9)
+    for k, (names, part) in enumerate(maps, 1):
+        axes, values = (
+            figure.add_subplot(lines, columns, k),
+            parameter_values(part["method_parameters"]),
+        )
+        part = _with_heights(part)
+        edge = part["edge"].iloc[0] and "; chosen on the edge"
+        name = literal(" / ".join(names[len(families) == 1 :]), 40)
+        axes.set_title(f"{name}\n{part['measure'].iloc[0]}{edge}", fontsize=10)
+        values = values[sorted(values, key=lambda name: -min(values[name].nunique(), 3))[:2]]
+        values = values.sort_index(axis=1).fillna("default" if values.isna().any(axis=None) else 0)
+        (_curve if values.shape[1] == 1 else _heat_map)(axes, part[~values.duplicated()], values)
+        axes.title.set_fontsize(9)
+    return figure
+
+
+def _with_heights(part: pd.DataFrame) -> pd.DataFrame:
+    """What the candidates were told apart by, and which of them don't compare on it."""
+    if (part["failures"] == part["instances"]).all():
+        is_lost = part["error"] > 1e100
+        return part.assign(height=part["error"], measure="final error", is_bad=is_lost)
+    name = NAMES[part["cost"].iloc[0]]
+    is_bad = part["failures"] > part["failures"].min()
+    return part.assign(height=part["total"], measure=f"total {name}", is_bad=is_bad)
+
+
+def _curve(axes: Axes, part: pd.DataFrame, values: pd.DataFrame) -> None:
+    name = values.columns[0]
+    x = values.loc[part.index, name]
+    if x.dtype.kind != "f":
+        x = x.map(lambda value: literal(str(value), 12))
+    elif x.min() > 0 and x.max() >= 4 * x.min():
+        axes.set_xscale("log")
+    is_lost = part["height"] > 1e100
+    y = part["height"].clip(lower=1e-300).mask(is_lost, part["height"][~is_lost].max())
+    axes.set_yscale("log" if y.min() > 1e-300 else "linear")
+    order = x.sort_values().index
+    axes.plot(x[order], y.mask(part["is_bad"])[order], "o-", color="#0072B2", markersize=4)
+    axes.plot(x[part["is_bad"]], y[part["is_bad"]], "x", color=FAILED)
+    axes.plot(x.iloc[:1], y.iloc[:1], "s", color="black", fillstyle="none", markersize=11, mew=2)
+    finish(axes, literal(_SYMBOLS.get(name, name)))
+
+
+def _heat_map(axes: Axes, part: pd.DataFrame, values: pd.DataFrame) -> None:
+    (i, downs), (j, acrosses) = (
+        pd.factorize(column if column.dtype.kind == "f" else column.astype(str), sort=True)
+        for _, column in values.loc[part.index].items()
+    )
+    height, is_bad = np.log(part["height"].clip(lower=1e-300)).to_numpy(), part["is_bad"].to_numpy()
+    low, high = (height[~is_bad].min(), height[~is_bad].max()) if not is_bad.all() else (0, 1)
+    shades = np.where(is_bad, np.nan, 0.08 + 0.8 * (height - low) / max(high - low, 0.7))
+    grid = np.full((len(downs), len(acrosses)), np.nan)
+    grid[i, j] = shades
+    edges, is_large = [np.arange(size + 1) - 0.5 for size in grid.shape], grid.size > MOST_PATCHES
+    axes.pcolormesh(
+        *edges[::-1], grid, cmap=colormaps["Blues"], vmin=0, vmax=1, rasterized=is_large
+    )
+    if is_large:
+        axes.plot(j[is_bad], i[is_bad], "x", color=FAILED, markersize=2)
+    for row, y, x, shade in zip(part.itertuples(), i, j, shades, strict=True):
+        corner = (x - 0.5, y - 0.5)
+        if row.is_bad and not is_large:
+            axes.add_patch(Rectangle(corner, 1, 1, hatch="///", fc="#fdf0e6", ec="#efb98f", lw=0))
+        if row.chosen:
+            frame = Rectangle(corner, 1, 1, fill=False, ec="black", lw=2.5, clip_on=False, zorder=5)
+            axes.add_patch(frame)
+        if len(acrosses) <= 5 and len(downs) <= 7:
+            text = f"{row.height:,.0f}" if 100 <= row.height < 1e9 else f"{row.height:.2g}"
+            text += f"\n{row.failures} failed" * bool(row.failures and row.measure != "final error")
+            colour, size = "white" if shade > 0.6 else "black", 9 if max(grid.shape) <= 3 else 6
+            axes.text(x, y, text, ha="center", va="center", color=colour, fontsize=size)
+    for axis, ticks, name in zip((axes.yaxis, axes.xaxis), (downs, acrosses), values, strict=True):
+        at = range(0, len(ticks), math.ceil(len(ticks) / (7 if axis is axes.yaxis else 5)))
+        texts = [literal(t, 10) if isinstance(t := ticks[k], str) else f"{t:.3g}" for k in at]
+        axis.set_ticks(at, texts, fontsize=8)
+        axis.set_label_text(literal(_SYMBOLS.get(name, name)))
+    place_labels(axes)
