@@ -8,7 +8,7 @@ def main() -> int:
     for config, _ in compose_jobs("report", ReportConfig):
         from pipeline.reporting.report import write_report
 
-        print(f"Report: {write_report(config.store, config.out)}")
+        print(f"Report: {write_report(**vars(config))}")
     return 0
 
 

@@ -49,7 +49,7 @@ def test_the_whole_report(study):
 
     cube = open_results("s.zarr", problem=ODD, stage="comparison")
     figure = analysis.plot_convergence(cube)
-    assert r"\$x^\$" in figure.get_suptitle() and len(figure.axes) == 3
+    assert r"\$x^\$" in figure.get_suptitle() and len(figure.axes) == 4
 
     missing = [tool for tool in ("chromium", "pdflatex") if not shutil.which(tool)]
     if "pdflatex" not in missing:
@@ -137,12 +137,12 @@ def test_a_ragged_multirun_is_reported_once(sweep):
 
 
 def test_times_from_different_machines_are_flagged(sweep, monkeypatch):
-    from pipeline.execution import provenance, task
+    from pipeline.execution import bench, provenance
 
     sweep("problem=sun", "grid.n=5", "grid.tol=10")
     other = provenance.machine() | {"host": "another"}
     monkeypatch.setattr(provenance, "machine", lambda: other)
-    monkeypatch.setattr(task, "_machine_id", lambda: "another")
+    monkeypatch.setattr(bench, "_machine_id", lambda: "another")
     sweep("problem=sun", "grid.n=6", "grid.tol=10", "report=true")
     assert "2 different machines" in Path("s/index.html").read_text()
 

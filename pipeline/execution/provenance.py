@@ -59,11 +59,23 @@ def versions() -> dict[str, str]:
 @cache
 def commit() -> str:
     """The commit of this package's checkout, or the one that pip installed. Empty if unknown."""
-    with suppress(OSError, subprocess.SubprocessError):
-        if (ROOT / ".git").exists():
-            describe = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
-            return subprocess.run(describe, cwd=ROOT, capture_output=True, text=True).stdout.strip()
+    if (ROOT / ".git").exists():
+        return _commit_of(ROOT)
     with suppress(metadata.PackageNotFoundError, KeyError):
         origin = metadata.distribution("vi-pipeline").read_text("direct_url.json") or "{}"
         return str(json.loads(origin)["vcs_info"]["commit_id"])
+    return ""
+
+
+def study_commit() -> str:
+    """That of the working directory's repository, if it has one, and that isn't this package's."""
+    found = _commit_of(Path.cwd())
+    return "" if found == commit() else found
+
+
+def _commit_of(folder: Path) -> str:
+    describe = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+    with suppress(OSError, subprocess.SubprocessError):
+        done = subprocess.run(describe, cwd=folder, capture_output=True, text=True, timeout=10)
+        return done.stdout.strip()
     return ""

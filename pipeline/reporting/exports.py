@@ -4,7 +4,7 @@ import math
 import re
 import textwrap
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any
 
@@ -19,6 +19,7 @@ class Table:
     rows: list[list[Any]]
     note: str = ""
     best: set[tuple[int, int]] = field(default_factory=set)  #: the marked (row, column) cells
+    remarks: dict[tuple[int, int], str] = field(default_factory=dict)  #: shown after a cell
 
     @property
     def groups(self) -> list[tuple[str, int]]:
@@ -38,12 +39,15 @@ class Table:
             for j, (group, _) in enumerate(self.columns)
         ]
 
+    def text(self, i: int, j: int) -> str:
+        return shown(self.rows[i][j]) + self.remarks.get((i, j), "")
+
     def marked(self, escape: Any, mark: str) -> list[list[str]]:
         """The cells as escaped text, the best ones put into the format string `mark`."""
         return [
             [
-                (mark if (i, j) in self.best else "{}").format(escape(shown(c)))
-                for j, c in enumerate(row)
+                (mark if (i, j) in self.best else "{}").format(escape(self.text(i, j)))
+                for j in range(len(row))
             ]
             for i, row in enumerate(self.rows)
         ]
@@ -60,7 +64,7 @@ def shown(cell: Any) -> str:
 
 
 def to_text(table: Table, most_rows: int = 60) -> str:
-    head = Table("", "", table.columns, table.rows[:most_rows], best=table.best)
+    head = replace(table, rows=table.rows[:most_rows])
     starred = {j for _, j in table.best}
     lines = [[shown(label) for _, label in table.columns], *head.marked(str, "{}*")]
     for i, line in enumerate(lines):
@@ -88,15 +92,16 @@ def to_text(table: Table, most_rows: int = 60) -> str:
 
 
 def to_csv(table: Table) -> str:
-    """Numbers keep their precision. A last column names the best entries."""
+    """Numbers keep their precision. Further columns have the remarks, and name the best entries."""
     headers, rows = table.headers, table.rows
-    if table.best:
-        named = [
-            [headers[j] for j in range(len(row)) if (i, j) in table.best]
-            for i, row in enumerate(rows)
-        ]
-        rows = [[*row, "; ".join(names)] for row, names in zip(rows, named, strict=True)]
-        headers = [*headers, "best"]
+    for title, said in {"remarks": table.remarks, "best": dict.fromkeys(table.best, "")}.items():
+        if said:
+            named = [
+                "; ".join(headers[j] + said[i, j] for j in range(len(row)) if (i, j) in said)
+                for i, row in enumerate(rows)
+            ]
+            rows = [[*row, names] for row, names in zip(rows, named, strict=True)]
+            headers = [*headers, title]
     return csv_text([headers, *rows])
 
 
@@ -131,6 +136,7 @@ _LATEX = {
     "λ": r"$\lambda$",
     "×": r"$\times$",
     "∞": r"$\infty$",
+    "†": r"$^\dagger$",
     "…": r"\dots{}",
     "−": "$-$",
 }

@@ -4,7 +4,7 @@ import base64
 import io
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,14 +16,16 @@ import xarray as xr
 from matplotlib.figure import Figure
 from PIL import Image
 
+from pipeline.analysis.costs import COSTS, NAMES, cost_of
+from pipeline.analysis.presentation import Presentation
 from pipeline.analysis.published import CITATION, paper_table
-from pipeline.analysis.studies import COSTS, Study, studies
-from pipeline.reporting import exports, figures, tables
+from pipeline.analysis.studies import Study, studies
+from pipeline.reporting import convergence, exports, figures, tables, tuning_tables
 from pipeline.reporting.exports import Table
 from pipeline.reporting.folder import PAGE, ReportFolder, default_folder
-from pipeline.reporting.heat_maps import plot_tuning
-from pipeline.reporting.paper_tables import beside_the_paper
+from pipeline.reporting.paper_tables import as_stored, beside_the_paper
 from pipeline.reporting.summary import findings
+from pipeline.reporting.tuning_figure import plot_tuning
 from pipeline.spreadsheet import csv_text
 from pipeline.store.layout import StorePath
 from pipeline.store.reader import frame, open_runs, records
@@ -31,7 +33,7 @@ from pipeline.store.reader import frame, open_runs, records
 PAGE_ROWS = 120  #: rows of a table on the page; its files have more
 MOST_FAMILIES = 12  #: with figures and tables of their own
 PAGE_IMAGE_BYTES = 5e6  #: beyond this, figures are files only
-_INTERNAL = ["solution_start", "labels_id", "asked_at"]
+_INTERNAL = ["solution_start", "labels_id", "asked_at", "outdated"]
 
 
 @dataclass
@@ -41,16 +43,26 @@ class Section:
     items: list[dict[str, Any]] = field(default_factory=list)
 
 
-def write_report(store: StorePath, out: StorePath | None = None) -> Path:
+def write_report(
+    store: StorePath,
+    out: StorePath | None = None,
+    *,
+    cost: str | None = None,
+    order: Sequence[str] = (),
+    omit: Sequence[str] = (),
+    rename: Mapping[str, str] | None = None,
+) -> Path:
     """Write the report of a store, and return the path of its page.
 
     `out` is a folder, by default the store's path without .zarr. A sweep may still be running.
+    `cost` ranks in place of the sweep's own. The methods in `order` come first, those in `omit` are
+    left out, and `rename` gives others their new names.
     """
     runs = open_runs(store, superseded=True)
     folder = ReportFolder(out or default_folder(store))
     folder.check(store)
     builder = _Builder(runs)
-    found = studies(runs)
+    found = studies(runs, presentation=Presentation(order, omit, rename or {}, cost))
     with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         chapters = [builder.chapter(study, alone=len(found) == 1) for study in reversed(found)]
@@ -94,13 +106,14 @@ class _Builder:
         return {
             "study": study,
             "findings": findings(study),
+            "cost": NAMES[study.cost if study.main is None else cost_of(study.main)],
             "sections": [section for section in sections if section.items],
             "commands": list({sweep["command"]: sweep for sweep in study.sweeps}.values()),
             "machines": [
                 machines[name] for name in rows["machine_id"].unique() if name in machines
             ],
             "runs_file": self._frame(
-                "runs", frame(self.runs).loc[rows.index].drop(columns=_INTERNAL)
+                "runs", frame(self.runs).loc[rows.index].drop(columns=_INTERNAL, errors="ignore")
             )
             if study.stages
             else None,
@@ -109,14 +122,13 @@ class _Builder:
     def _sections(self, study: Study) -> list[Section]:
         main, tuning, is_paper = study.main, study.tuning, study.procedure == "paper"
         families = list(main.groupby("family"))[:MOST_FAMILIES] if main is not None else []
-        tuned = Section(
-            "Tuning", "Each candidate's prox calls, added up over the tuning instances."
-        )
+        tuned = Section("Tuning", "" if is_paper else tuning_tables.procedure(study))
         compared = Section("Comparison", "")
         converging = Section(
             "Convergence",
             "On each family's largest instance. An error of zero, or far below tol, is drawn at "
-            "the bottom.",
+            "the bottom. † marks a method that also takes linear solves, which no count of calls "
+            "includes; the legend has its most in one run.",
         )
         scaling = Section("Scaling with n", "Medians over seeds, with the quartiles shaded.")
         profiles = Section(
@@ -128,21 +140,22 @@ class _Builder:
         seeds, failed = Section("Seeds", ""), Section("Failed runs", "")
 
         if tuning is not None and not is_paper:
-            self._table(tuned, tables.chosen_parameters(tuning))
+            self._table(tuned, tuning_tables.chosen_parameters(tuning))
+            self._table(tuned, tuning_tables.rounds(study), folded=True)
         grids = families if tuning is None else list(tuning.groupby("family"))[:MOST_FAMILIES]
         for family, rows in grids if tuning is not None or study.procedure == "grid" else ():
             self._figure(tuned, f"tuning_{family}", plot_tuning, rows)
         if tuning is not None:
-            self._table(tuned, tables.candidates(tuning), folded=True)
+            self._table(tuned, tuning_tables.candidates(tuning), folded=True)
 
-        published = paper_table(study.all_runs)
+        published = paper_table(as_stored(study.all_runs))
         if len(published):
             self._frame("paper_cells", published)
             for table in beside_the_paper(study.all_runs):
                 self._table(tuned if table.name == "table_6.1" else compared, table)
         if main is not None:
             if not is_paper:
-                self._table(compared, tables.prox_calls(main))
+                self._table(compared, tables.costs(main))
             self._table(compared, tables.totals(main, None if is_paper else tuning))
             self._table(seeds, tables.seeds(main))
             for measure in COSTS:
@@ -150,8 +163,7 @@ class _Builder:
         for family, rows in families:
             if not is_paper:
                 self._table(compared, tables.family_comparison(family, rows), len(families) > 1)
-            histories = self.runs.sel(run=rows.index.sort_values().to_numpy())
-            self._figure(converging, f"convergence_{family}", figures.plot_convergence, histories)
+            self._figure(converging, f"convergence_{family}", convergence.draw, self.runs, rows)
             self._figure(scaling, f"scaling_{family}", figures.plot_scaling, rows)
         self._table(failed, tables.failures(study.stages))
         return [tuned, compared, converging, scaling, profiles, seeds, failed]

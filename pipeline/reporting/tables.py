@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pipeline.analysis.comparison import best_parameters, seed_table, summary_table
-from pipeline.analysis.studies import COSTS, PAIRING, telling_columns, tolerances
-from pipeline.analysis.tuning import rank_candidates
+from pipeline.analysis.costs import COSTS, MARK, NAMES, SECOND_ORDER, cost_of, marked_names
+from pipeline.analysis.instances import telling_columns, tolerances, typical
 from pipeline.reporting.exports import Table
 
 MOST_ROWS = 2000  #: of a laid-out table; runs.csv has every run
@@ -16,6 +16,8 @@ HEADINGS = {
     "prox_calls": "prox calls",
     "operator_calls": "operator calls",
     "linear_solves": "linear solves",
+    "jacobian_calls": "Jacobians",
+    "max_prox_calls": "budget",
     "method_parameters": "parameters",
     "problem_parameters": "problem's parameters",
 }
@@ -39,34 +41,17 @@ def listing(name: str, title: str, rows: pd.DataFrame, names: list[str], note: s
     return Table(name, title, columns, cells, note.strip())
 
 
-def chosen_parameters(tuning: pd.DataFrame) -> Table:
-    ranked = rank_candidates(tuning)
-    groups = ranked.groupby([*PAIRING, "job"])
-    ranked["candidates"] = groups["chosen"].transform("size")
-    ranked["spent"] = groups["prox_calls"].transform("sum")
-    names = [*PAIRING, "method_parameters", "failures", "prox_calls", "candidates", "spent"]
-    note = (
-        "The candidate with the fewest failures, then the fewest prox calls, on the tuning "
-        "instances. Spent: the prox calls of all candidates."
-    )
-    return listing("tuning", "Tuned parameters", ranked[ranked["chosen"]], names, note)
-
-
-def candidates(tuning: pd.DataFrame) -> Table:
-    ranked = rank_candidates(tuning)
-    names = [*PAIRING, "method_parameters", "instances", "failures", *COSTS]
-    table = listing("candidates", "All candidates", ranked, names, "The chosen ones are marked.")
-    table.best = {(int(i), 3) for i in np.flatnonzero(ranked["chosen"])}
-    return table
-
-
 def _side_by_side(
     rows: pd.DataFrame, columns: list[tuple[str, str, str, str]], name: str, title: str
 ) -> Table:
     """A row for each instance, and a column for each (solver, measure, group, label)."""
-    stubs = telling_columns(rows)
-    instances = rows["instance"].unique()
-    note = "The fewest prox calls are marked. A word is the status of a run that didn't converge."
+    stubs, cost, instances = telling_columns(rows), cost_of(rows), rows["instance"].unique()
+    note = (
+        f"The least {NAMES[cost]} is marked."
+        if cost == "seconds"
+        else f"The fewest {NAMES[cost]} are marked."
+    )
+    note += " A word is the status of a run that didn't converge." + _marks_note(rows)
     if len(instances) > MOST_ROWS:
         note += f" The first {MOST_ROWS:,} of {len(instances):,} instances."
     lines: dict[int, dict[str, Any]] = {}
@@ -75,61 +60,97 @@ def _side_by_side(
     heads = [("", HEADINGS.get(stub, stub)) for stub in stubs]
     table = Table(name, title, heads + [column[2:] for column in columns], [], note)
     for i, runs in enumerate(lines.values()):
-        line = [cell(next(iter(runs.values())), stub) for stub in stubs]
-        fewest = min((run.prox_calls for run in runs.values() if run.solved), default=None)
+        line, winners = (
+            [cell(next(iter(runs.values())), stub) for stub in stubs],
+            _winners(runs, cost),
+        )
         for solver, measure, _, _ in columns:
             run = runs.get(solver)
-            if run and run.solved:
-                if measure == "prox_calls" and run.prox_calls == fewest and len(runs) > 1:
-                    table.best.add((i, len(line)))
-                line.append(cell(run, measure))
+            if run and measure == cost:
+                table.best |= {(i, len(line))} if solver in winners else set()
+                table.remarks |= {(i, len(line)): text} if (text := _remark(run)) else {}
+                line.append(cell(run, measure) if run.solved else run.status)
             else:
-                line.append(run.status if run and measure == "prox_calls" else None)
+                line.append(cell(run, measure) if run and run.solved else None)
         table.rows.append(line)
     return table
 
 
+def _winners(runs: dict[str, Any], cost: str) -> list[str]:
+    """Of one instance's runs by solver. Second-order methods don't win on calls."""
+    rivals = {s: run for s, run in runs.items() if cost == "seconds" or not run.second_order}
+    scores = {s: (-run.share, getattr(run, cost)) for s, run in rivals.items() if run.solved}
+    return [s for s in scores if scores[s] == min(scores.values()) and len(rivals) > 1]
+
+
+def _remark(run: Any) -> str:
+    work = f"{run.linear_solves:,}" + (f", {run.jacobian_calls:,}" if run.jacobian_calls else "")
+    solved = f" [{round(run.share * run.repetitions)}/{run.repetitions}]" * (0 < run.share < 1)
+    return (f" ({work})" if run.second_order else "") + solved
+
+
+def _marks_note(rows: pd.DataFrame) -> str:
+    note = ""
+    if rows["second_order"].any():
+        jacobians = " and Jacobians" if rows["jacobian_calls"].any() else ""
+        note += f" {MARK} It also takes linear solves{jacobians}, in brackets, so it wins no count."
+    if (most := rows["repetitions"].max()) > 1:
+        note += f" Medians of up to {most:,} repetitions; [k/n] says that only k converged."
+    return note
+
+
 def _solvers(rows: pd.DataFrame) -> list[Any]:
-    ordered = rows.drop_duplicates("solver").sort_values("method", kind="stable")
+    ordered = rows.drop_duplicates("solver").sort_values(["place", "method"], kind="stable")
     return list(ordered.itertuples())
 
 
-def prox_calls(main: pd.DataFrame) -> Table:
+def _marked(name: str, run: Any) -> str:
+    return name + MARK if run.second_order else name
+
+
+def costs(main: pd.DataFrame) -> Table:
     """All families in one table."""
-    rows = best_parameters(main)
-    columns = [(s.solver, "prox_calls", s.method, s.setup) for s in _solvers(rows)]
+    rows, cost = typical(best_parameters(main)), cost_of(main)
+    columns = [(s.solver, cost, _marked(s.method, s), s.setup) for s in _solvers(rows)]
     first, *others = rows.drop_duplicates(["tol", "rtol"]).itertuples()
     goal = " and ".join(f"{name} {value:g}" for name, value in tolerances(first).items())
-    title = f"Prox calls to reach {'the tolerance' if others else goal}"
-    table = _side_by_side(rows, columns, "comparison", title)
+    measure = "Seconds" if cost == "seconds" else NAMES[cost].capitalize()
+    table = _side_by_side(
+        rows, columns, "comparison", f"{measure} to reach {'the tolerance' if others else goal}"
+    )
     table.note += _best_note(rows, main)
     return table
 
 
 def family_comparison(family: str, main: pd.DataFrame) -> Table:
-    """The paper's layout: iterations, prox calls and time for each solver."""
-    rows = best_parameters(main)
+    """The paper's layout: iterations, calls and time for each solver."""
+    rows = typical(best_parameters(main))
+    calls = "prox_calls" if cost_of(rows) == "seconds" else cost_of(rows)
+    short = "np" if calls == "prox_calls" else "nF"
     columns = [
-        (s.solver, measure, s.solver, label)
+        (s.solver, measure, _marked(s.solver, s), label)
         for s in _solvers(rows)
-        for measure, label in (("iterations", "k"), ("prox_calls", "np"), ("seconds", "time (s)"))
+        for measure, label in (("iterations", "k"), (calls, short), ("seconds", "time (s)"))
     ]
-    table = _side_by_side(
-        rows, columns, f"comparison_{family}", f"Iterations, prox calls and time on {family}"
-    )
-    table.note = f"k: iterations; np: prox calls. {table.note}{_best_note(rows, main)}"
+    title = f"Iterations, {NAMES[calls]} and time on {family}"
+    table = _side_by_side(rows, columns, f"comparison_{family}", title)
+    table.note = f"k: iterations; {short}: {NAMES[calls]}. {table.note}{_best_note(rows, main)}"
     return table
 
 
 def _best_note(rows: pd.DataFrame, main: pd.DataFrame) -> str:
-    return " Each method has its best parameters on the family." if len(rows) < len(main) else ""
+    is_chosen = rows["solver"].nunique() < main["solver"].nunique()
+    return " Each method has its best parameters on the family." if is_chosen else ""
 
 
 def totals(main: pd.DataFrame, tuning: pd.DataFrame | None) -> Table:
     rows = summary_table(main).reset_index()
     names = ["family", "solver", "solved", "instances", *COSTS]
-    names += ["linear_solves"] if rows["linear_solves"].any() else []
-    note = "Best first. Costs are totals over all instances, those of failed runs included."
+    names += [name for name in SECOND_ORDER if rows[name].any()]
+    note = f"Best first, by {NAMES[cost_of(main)]}. "
+    note += "Costs are totals over all instances, those of failed runs included."
+    aside = rows["second_order"] & (cost_of(main) != "seconds")
+    note += f" {MARK} It takes second-order steps, so it wins no count." * bool(aside.any())
     if (rows["group"] > 1).any():
         names.insert(1, "group")
         note += " Solvers compare only within a group, where all ran on the same instances."
@@ -141,9 +162,11 @@ def totals(main: pd.DataFrame, tuning: pd.DataFrame | None) -> Table:
             rows[f"tuning_{cost}"] = spent[cost].to_numpy()
             names.append(f"tuning_{cost}")
     table = listing("totals", "Totals", rows, names, note)
-    leads = ~rows.duplicated(["family", "group"]) & (rows["solved"] > 0)
-    leads &= rows.duplicated(["family", "group"], keep=False)
-    table.best = {(int(i), names.index("solver")) for i in np.flatnonzero(leads)}
+    rivals, column = rows[~aside], names.index("solver")
+    leads = ~rivals.duplicated(["family", "group"]) & (rivals["solved"] > 0)
+    leads &= rivals.duplicated(["family", "group"], keep=False)
+    table.best = {(i, column) for i in rivals.index[leads]}
+    table.remarks = {(i, column): MARK for i in rows.index[rows["second_order"]]}
     return table
 
 
@@ -156,13 +179,16 @@ def seeds(main: pd.DataFrame) -> Table | None:
     for name in ("lower_quartile", "median", "upper_quartile"):
         rows[name] = rows[name].astype(object).where(np.isfinite(rows[name]), "unsolved")
     note = "A failed run counts as infinitely costly, so a quartile that one reaches is unsolved."
-    return listing("seeds", "Prox calls over seeds", rows, list(rows.columns), note)
+    rows["solver"] = rows["solver"].map(marked_names(main))
+    title = f"{NAMES[cost_of(main)].capitalize()} over seeds"
+    return listing("seeds", title, rows, list(rows.columns), note)
 
 
 def every_run(main: pd.DataFrame) -> Table:
-    rows = main.assign(error=main["gap"].fillna(main["residual"]))
+    rows = main.assign(method=main["method"].mask(main["second_order"], main["method"] + MARK))
     names = [*telling_columns(rows), "method", "setup", "method_parameters", "status"]
-    names += ["iterations", "prox_calls", "error", "seconds"]
+    names += ["iterations", "prox_calls", *["operator_calls"] * (cost_of(main) == "operator_calls")]
+    names += [*(name for name in SECOND_ORDER if rows[name].any()), "error", "seconds"]
     return listing("results", "Results", _without_counts_of_errors(rows), names)
 
 

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from pipeline import analysis
-from pipeline.analysis.studies import labelled
+from pipeline.analysis.instances import labelled
 from pipeline.reporting import tables
-from pipeline.reporting.styles import line_style
+from pipeline.reporting.styles import line_styles
 from pipeline.vi.methods import METHODS
 
 
@@ -46,7 +46,7 @@ def test_a_failure_never_wins():
         "b / s",
         "a / s",
     ]
-    table = tables.prox_calls(labelled(case))
+    table = tables.costs(labelled(case))
     assert table.rows[1][-2:] == ["budget", 900] and table.best == {(0, 3), (1, 4)}
     assert analysis.comparison_table(case)["a / s", "status"].tolist() == ["converged", "budget"]
 
@@ -57,11 +57,20 @@ def test_solvers_are_compared_on_the_same_instances():
 
 
 def test_methods_differ_in_grey_too():
-    styles = [line_style(f"{method} / pnorm") for method in METHODS]
+    styles = line_styles(labelled(runs(**dict.fromkeys(METHODS, (1,))))).values()
     assert (
         len({s["color"] for s in styles}) == len({s["linestyle"] for s in styles}) == len(METHODS)
     )
-    assert line_style("mine / pnorm")["color"] == line_style("mine / entropy")["color"]
+
+
+def test_no_two_solvers_look_alike():
+    own = runs(**dict.fromkeys(["EG", "ours", *(f"m{k}" for k in range(10)), *METHODS], (1,)))
+    setups = "euclidean", "entropy+euclidean", "euclidean+entropy"
+    styles = line_styles(
+        labelled(pd.concat([own.assign(setup=s) for s in setups], ignore_index=True))
+    )
+    assert len(set(map(str, styles.values()))) == len(styles) == 3 * len(own)
+    assert styles["EG / euclidean"]["color"] != styles["ours / euclidean"]["color"]
 
 
 def test_a_published_cell_agrees_only_if_both_counts_do():
