@@ -4,6 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from pipeline.analysis import published
+from pipeline.analysis.costs import COST
 from pipeline.analysis.published import INCOMPARABLE, paper_table
 from pipeline.analysis.tuning import rank_candidates
 from pipeline.reporting.exports import Table
@@ -23,10 +25,53 @@ _DRAWS = "The paper's random draws are unknown, so only the magnitudes can be co
 
 def beside_the_paper(rows: pd.DataFrame, times: bool = True) -> list[Table]:
     """A table for each of the paper's that the runs have cells of."""
-    return [
-        _tuning(cells, rows) if number == "6.1" else _comparison(number, cells, times)
-        for number, cells in paper_table(rows).groupby("table")
-    ]
+    rows, tables = as_stored(rows), []
+    searched = dict(list(paper_table(rows, searched=True).groupby("table")))
+    for number, cells in paper_table(rows).groupby("table"):
+        tables.append(
+            _tuning(cells, rows) if number == "6.1" else _comparison(number, cells, times)
+        )
+        if number in searched:
+            tables.append(_searched(number, searched[number], times))
+    return tables
+
+
+def as_stored(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(method=rows["stored_method"].astype(object))
+
+
+def agreement(rows: pd.DataFrame) -> str:
+    """How many cells match how nearly, in sentences."""
+    cells, found = (paper_table(as_stored(rows), searched) for searched in (False, True))
+    text = f"At the printed parameters, {_tally(cells)}."
+    if len(found):
+        text += f" At parameters found by search, {_tally(found)}."
+    if len(ranges := published.seed_ranges(cells)):
+        text += f" {len(ranges)} cells rest on the paper's unknown random draws"
+        seeds, within = ranges["seeds"].max(), ranges["within"].sum()
+        text += f"; {within} lie within our range over {seeds} seeds." if seeds > 1 else "."
+    return text.removeprefix("At the printed parameters, . ")
+
+
+def _tally(cells: pd.DataFrame) -> str:
+    count = cells["match"].value_counts()
+    words = {
+        published.EXACT: "exact",
+        published.ONE_CALL: "one prox call apart",
+        published.EXPLAINED: "different for a stated cause",
+        published.UNEXPLAINED: "different for no known cause",
+    }
+    return ", ".join(f"{count[match]} {text}" for match, text in words.items() if match in count)
+
+
+def _searched(number: str, cells: pd.DataFrame, times: bool) -> Table:
+    table, (gamma0, lam) = _comparison(number, cells, times), cells[["gamma0", "lam"]].iloc[0]
+    table.name += "_found_by_search"
+    table.title = f"Table {number} at (γ0, λ) = ({gamma0:g}, {lam:g}), found by search"
+    table.note = (
+        f"These are not the printed parameters: a search fitted them to the table. {table.note}"
+    )
+    return table
 
 
 def _count(value: float) -> int | None:
@@ -41,11 +86,14 @@ def _comparison(number: str, cells: pd.DataFrame, times: bool) -> Table:
     ]
     random = (cells["verdict"] == INCOMPARABLE).all()
     labels = ["k", "paper k", "np", "paper np", *(["time (s)", "paper time"] if times else [])]
-    labels += [] if random else ["verdict"]
+    labels += [] if random else ["match"]
     solvers = cells[by].unique()
     columns = [("", stub) for stub in stubs] + [(s, label) for s in solvers for label in labels]
     note = "k: iterations; np: prox calls, the fewest of ours marked. A word is a failure. "
-    note += _DRAWS if random else "A cell agrees if both counts are equal, or both runs failed."
+    note += _DRAWS if random else "A cell is exact if both counts are equal, or both runs failed."
+    for cause, part in cells[cells["cause"] != ""].groupby("cause"):
+        where = part["problem"].iloc[0] if part["problem"].nunique() == 1 else part[by].iloc[0]
+        note += f" The cause for {where} is {cause}."
     table = Table(f"table_{number}", TITLES[number], columns, [], note)
     for i, (_, group) in enumerate(cells.groupby(stubs, sort=False)):
         runs = {getattr(run, by): run for run in group.itertuples()}
@@ -71,7 +119,7 @@ def _figures(run: Any) -> dict[str, Any]:
         "paper k": _count(run.paper_iterations),
         "paper np": _count(run.paper_prox_calls) or failure,
         "paper time": float(run.paper_seconds),
-        "verdict": run.verdict,
+        "match": run.match,
     }
 
 
@@ -90,7 +138,7 @@ def _tuning(cells: pd.DataFrame, rows: pd.DataFrame) -> Table:
         lines[pair] = line
     cell_columns = ["problem", "n", "method", "setup", "gamma0", "lam", "tol"]
     ours_only = rows.merge(cells[cell_columns].drop_duplicates())
-    best = rank_candidates(ours_only.assign(job=0)).iloc[0]
+    best = rank_candidates(ours_only.assign(job=0, **{COST: "prox_calls"})).iloc[0]
     picks = (float(best["gamma0"]), float(best["lam"])), min(lines, key=lambda p: lines[p][-1])
     note = f"Our tuning picks (γ0, λ) = {picks[0]}; the paper's figures pick {picks[1]}. {_DRAWS}"
     note += " Ours are means over the seeds." if cells["seed"].nunique() > 1 else ""
