@@ -3,22 +3,24 @@
 import time
 import uuid
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 
-import pandas as pd
-
+from pipeline.analysis.costs import COSTS
+from pipeline.analysis.instances import described
 from pipeline.commands.cli import Job, say, warn
 from pipeline.execution import clusters, provenance
 from pipeline.execution.connection import Connection
 from pipeline.execution.dispatcher import Dispatcher
 from pipeline.execution.serial import run_serially
 from pipeline.execution.sizing import too_large
-from pipeline.experiments.plans import PROCEDURES, Plan
+from pipeline.experiments.plans import PROCEDURES
 from pipeline.experiments.recorder import Recorder
-from pipeline.experiments.staleness import method_sources
+from pipeline.experiments.staleness import method_sources, versions
+from pipeline.experiments.steps import Plan, Step
 from pipeline.planning.config import ClusterConfig, SweepConfig
 from pipeline.planning.runs import Instance, Run
 from pipeline.planning.settings import Settings
@@ -26,8 +28,6 @@ from pipeline.reporting.folder import ReportFolder, default_folder
 from pipeline.store.reader import open_runs, own_frame
 from pipeline.store.writer import Record, Writer
 from pipeline.vi import checks
-
-Stages = dict[str, list[Run]]
 
 
 @dataclass
@@ -41,20 +41,24 @@ class Sweep:
     id: str = field(default_factory=lambda: uuid.uuid4().hex[:16])
     runs: dict[str, Run] = field(default_factory=dict)  #: all that it has asked for, by key
 
-    def missing(self, stages: Stages) -> tuple[list[Run], int]:
+    def missing(self, step: Step) -> tuple[list[Run], int]:
         """The runs to solve, and the number that the store has."""
         writer = self.writer
-        runs = {r.key: r for stage in stages.values() for r in stage if r.key not in writer.skipped}
+        runs = {key: run for key, run in step.runs.items() if key not in writer.skipped}
         todo = [run for run in runs.values() if not writer.has(run.key, run.solver.time_limit)]
         return todo, len(runs) - len(todo)
 
-    def later_stages(self) -> Stages:
-        """What follows from the stored results of the first stages."""
-        if self.plan.then is None:
-            return {}
-        keys = [run.key for stage in self.plan.stages.values() for run in stage]
-        results: pd.DataFrame = own_frame(open_runs(self.writer.path, superseded=True))
-        return self.plan.then(results[results["key"].isin(keys)])
+    def steps(self) -> Iterator[Step]:
+        """Each follows from the stored results of those before it."""
+        step = self.plan.first
+        while True:
+            self.runs |= step.runs
+            yield step
+            if step.is_last or self.plan.then is None:
+                return
+            results = own_frame(open_runs(self.writer.path, superseded=True))
+            results = results[results["key"].isin(list(self.runs))]
+            step = self.plan.then(described(results, self.config.cost))
 
 
 class Command:
@@ -74,6 +78,7 @@ class Command:
             procedure = checks.choice(
                 "experiment.procedure", config.experiment.procedure, PROCEDURES
             )
+            checks.choice("cost", config.cost, COSTS)
             plan = PROCEDURES[procedure](config, settings)
             if not config.store.strip() or "://" in config.store:
                 raise ValueError(f"store must be a path on a file system, not {config.store!r}")
@@ -87,7 +92,7 @@ class Command:
             warn(f"{name} has no effect: nothing in this sweep reads it")
 
     def _check_room(self, sweep: Sweep) -> None:
-        config, todo = sweep.config, sweep.missing(sweep.plan.stages)[0]
+        config, todo = sweep.config, sweep.missing(sweep.plan.first)[0]
         _check_memory(
             config.cluster, [run.instance for run in todo] + (sweep.plan.later if todo else [])
         )
@@ -105,21 +110,18 @@ class Command:
                 if sweep.config.dry_run:
                     _describe(sweep)
                 else:
-                    self._run_stages(sweep, sweep.plan.stages)
-                    self._run_stages(sweep, sweep.later_stages())
+                    for step in sweep.steps():
+                        self._run_step(sweep, step)
 
-    def _run_stages(self, sweep: Sweep, stages: Stages) -> None:
-        if not stages:
-            return
+    def _run_step(self, sweep: Sweep, step: Step) -> None:
         sweep.writer.refresh()
-        sweep.runs |= {run.key: run for stage in stages.values() for run in stage}
-        todo, reused = sweep.missing(stages)
-        title = _title(sweep, stages)
+        todo, reused = sweep.missing(step)
+        title = _title(sweep, step)
         print(f"{title}: {len(todo):,} runs to solve, {reused:,} reused from the store", flush=True)
         cluster = sweep.config.cluster
         _check_memory(cluster, [run.instance for run in todo])
         connection = self._connect(cluster) if todo and cluster.kind != "serial" else None
-        self._record(sweep, stages)
+        self._record(sweep, step)
         if todo:
             began = time.monotonic()
             recorder = Recorder(sweep.writer, sweep.id, title, todo)
@@ -134,7 +136,7 @@ class Command:
             counts = ", ".join(f"{count:,} {name}" for name, count in recorder.counts.most_common())
             print(f"{title}: {counts}, in {time.monotonic() - began:.1f} s", flush=True)
         skipped = sweep.writer.skipped
-        runs = (run for stage in stages.values() for run in stage if run.key in skipped)
+        runs = (run for key, run in step.runs.items() if key in skipped)
         for family, reason in dict.fromkeys((r.instance.family, skipped[r.key]) for r in runs):
             print(f"Skipped on {family}: {reason}")
 
@@ -150,7 +152,7 @@ class Command:
             print(started + (f"; dashboard at {dashboard}" if dashboard else ""), flush=True)
         return self._cluster[1]
 
-    def _record(self, sweep: Sweep, stages: Stages) -> None:
+    def _record(self, sweep: Sweep, step: Step) -> None:
         experiment = sweep.config.experiment
         about = {"experiment": experiment.name, "procedure": experiment.procedure}
         record = about | {
@@ -160,19 +162,16 @@ class Command:
             "config": asdict(sweep.config),
             "versions": provenance.versions(),
             "commit": provenance.commit(),
+            "study_commit": provenance.study_commit(),
             "method_sources": method_sources(),
         }
-        about |= {"sweep_id": sweep.id, "command_id": self.id}
-        sweep.writer.append(
-            records=[Record("sweep", sweep.id, record)],
-            stages=[
-                (
-                    Record("stage", f"{sweep.id}/{name}", about | {"stage": name}),
-                    [r.key for r in runs],
-                )
-                for name, runs in stages.items()
-            ],
-        )
+        about |= {"sweep_id": sweep.id, "command_id": self.id, "cost": sweep.config.cost}
+        stages = []
+        for name, runs in step.stages.items():
+            facts = {"stage": name, "versions": versions(runs, sweep.config.revision), **step.facts}
+            place = f"{sweep.id}/{name}" + (f"/{facts['round']}" if "round" in facts else "")
+            stages.append((Record("stage", place, about | facts), [run.key for run in runs]))
+        sweep.writer.append(records=[Record("sweep", sweep.id, record)], stages=stages)
 
 
 def _check_memory(cluster: ClusterConfig, instances: list[Instance]) -> None:
@@ -181,29 +180,34 @@ def _check_memory(cluster: ClusterConfig, instances: list[Instance]) -> None:
         raise too_large(largest, limit, "raise cluster.memory")
 
 
-def _title(sweep: Sweep, stages: Stages) -> str:
-    return (next(iter(stages)) if len(stages) == 1 else sweep.config.experiment.name).capitalize()
+def _title(sweep: Sweep, step: Step) -> str:
+    if "round" in step.facts:
+        return f"Widening, round {step.facts['round']}"
+    first, *others = step.stages
+    return (sweep.config.experiment.name if others else first).capitalize()
 
 
 def _describe(sweep: Sweep) -> None:
     """The dry run: what would be solved, what is stored, and the memory that it would take."""
-    stages, plan = sweep.plan.stages, sweep.plan
+    plan = sweep.plan
     instances: list[Instance] = []
-    every = [*(run.instance for stage in stages.values() for run in stage), *plan.later]
+    every = [*(run.instance for run in plan.first.runs.values()), *plan.later]
     for line in dict.fromkeys(line for instance in every for line in instance.reading):
         print(f"Read {line}")
-    while stages:
-        todo, reused = sweep.missing(stages)
-        print(f"{_title(sweep, stages)}: {len(todo):,} runs to do, {reused:,} already stored")
+    for step in sweep.steps():
+        todo, reused = sweep.missing(step)
+        print(f"{_title(sweep, step)}: {len(todo):,} runs to do, {reused:,} already stored")
         instances += [run.instance for run in todo]
         for (family, method), count in Counter(
             (r.instance.family, r.solver.method) for r in todo
         ).items():
             print(f"  {family}, {method}: {count:,}")
-        if todo and stages is plan.stages and plan.later:
+        if todo and not step.is_last:
+            if sweep.config.tuning.widen:
+                print(f"Widening: up to {sweep.config.tuning.rounds} rounds, as the results lead")
             print(f"Comparison: up to {len(plan.later):,} runs to do, with the tuned parameters")
             instances += plan.later
-        stages = sweep.later_stages() if stages is plan.stages and not todo else {}
+            break
     if instances:
         largest = max(instances, key=lambda instance: instance.memory)
         limit = clusters.memory_limit(sweep.config.cluster)

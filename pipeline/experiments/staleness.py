@@ -1,4 +1,4 @@
-"""Stored runs that their keys still match, but that would now come out otherwise."""
+"""The versions of what a sweep runs, and stored runs that would now come out otherwise."""
 
 import ast
 import hashlib
@@ -9,15 +9,29 @@ from typing import Any
 
 import pandas as pd
 
+from pipeline.planning.axes import described
 from pipeline.planning.imports import closure
 from pipeline.planning.runs import Instance, Run
 from pipeline.resources import PACKAGE
+from pipeline.store.versions import file_label
 from pipeline.vi.methods import METHODS
 
 #: Up to this memory, an instance is built in milliseconds.
 CHEAP = 2e7
 _STEPS = (PACKAGE / "vi/methods", PACKAGE / "vi/newton")
 REMEDY = "set revision= to a new value to solve them again"
+
+
+def versions(runs: list[Run], revision: Any) -> dict[str, dict[str, Any]]:
+    """By name. The user's `revision` may concern any method, and any function of their own."""
+    methods = {s.method: [*s.version, revision] for s in {run.solver: 0 for run in runs}}
+    problems = {
+        file_label(i.name, described(i.parameters)) if i.files else i.name: (
+            [i.version, revision] if i.code else i.version
+        )
+        for i in {run.instance: 0 for run in runs}
+    }
+    return {"method": methods, "problem": problems}
 
 
 def method_sources() -> dict[str, str]:

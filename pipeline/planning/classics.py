@@ -48,5 +48,6 @@ class ClassicFamily(Family):
                 n=sample.n,
                 parameters={"start": start},
                 memory=UNKNOWN_BYTES * sample.n,
+                version=REVISION,
             )
             yield instance, sample

@@ -25,6 +25,10 @@ class Code:
     digest: str
     modules: Modules
 
+    @property
+    def version(self) -> str:
+        return f"{self.target} {self.digest[:16]}"
+
     def load(self) -> Callable[..., Any]:
         """The function, from the source that its key was made of."""
         USERS_MODULES.install(self.modules)

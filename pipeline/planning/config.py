@@ -1,4 +1,4 @@
-"""The types of the configs in `conf/`, where the settings are explained.
+"""The types of the configs in `conf/`.
 
 `Any` stands for a value or a list of values, a union that OmegaConf can't type; the planner checks
 those. Counts are `Any` too, because a typed integer refuses 1e5.
@@ -31,6 +31,8 @@ class GridConfig:
 class TuningConfig:
     tol: Any = 0.1
     instances: Any = 3
+    widen: bool = False
+    rounds: Any = 8
 
 
 @dataclass
@@ -77,6 +79,7 @@ class SolveConfig:
 class SweepConfig(SolveConfig):
     experiment: ExperimentConfig = field(default_factory=ExperimentConfig)
     tuning: TuningConfig = field(default_factory=TuningConfig)
+    cost: str = "prox_calls"
     cluster: ClusterConfig = field(default_factory=ClusterConfig)
     store: str = "results/${experiment.name}.zarr"
     out: str | None = None
@@ -109,3 +112,7 @@ class SingleConfig:
 class ReportConfig:
     store: str = "results/compare.zarr"
     out: str | None = None
+    cost: str | None = None
+    order: Any = None
+    omit: Any = None
+    rename: dict[str, str] = field(default_factory=dict)

@@ -118,6 +118,7 @@ class BuiltInFamily(Family):
                         k: v for k, v in arguments.items() if k not in ("n", "seed", "index")
                     },
                     memory=8 * self.facts.matrices * n * n + 2 * VECTOR_BYTES * n,
+                    version=self.facts.revision,
                 ),
                 sample,
             )
@@ -167,6 +168,7 @@ class UsersFamily(Family):
                     parameters=parameters,
                     memory=self.memory,
                     code=code,
+                    version=code.version,
                 ),
                 None,
             )

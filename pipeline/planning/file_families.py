@@ -71,12 +71,13 @@ class FileFamily(Family):
             matrix = getattr(problem.operator, "A", getattr(problem, "payoff", None))
             reading = reading_of(problem)
             identity = [self.name, self.names[main], arguments | parameters, contents]
+            text = canonical(identity if reading.is_plain else [*identity, REVISION])
             yield (
                 Instance(
                     family=self.name,
                     name=self.names[main],
                     arguments=arguments,
-                    identity=canonical(identity if reading.is_plain else [*identity, REVISION]),
+                    identity=text,
                     n=problem.n,
                     parameters=parameters,
                     memory=4 * sum(len(source.data) for source in sources.values())
@@ -84,6 +85,7 @@ class FileFamily(Family):
                     + VECTOR_BYTES * problem.n,
                     files=files,
                     reading=reading.lines,
+                    version=hashlib.sha256(text.encode()).hexdigest()[:16],
                 ),
                 problem,
             )

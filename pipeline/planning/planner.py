@@ -88,7 +88,7 @@ class Planner:
         self.goals = {family.name: self._goals(family.name) for family in self.families}
         #: Why pairings were left out, with the families that each reason concerns.
         self.skipped: dict[str, dict[str, None]] = {}
-        solvers = sum(method.count for method in self.methods) * len(self.setups)
+        solvers = sum(m.count * m.repetitions for m in self.methods) * len(self.setups)
         check_count(sum(f.count * len(self.goals[f.name]) for f in self.families) * solvers)
 
     def _goals(self, family: str) -> list[Goal]:

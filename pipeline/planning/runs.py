@@ -43,6 +43,7 @@ class Instance:
     files: dict[str, InputFile] = field(default_factory=dict)
     code: Code | None = None
     reading: Sequence[str] = ()  #: of each of its files
+    version: Any = 1  #: of the code or the files behind it
 
     def read_files(self) -> dict[str, Source]:
         return {name: file.read() for name, file in self.files.items()}
@@ -82,6 +83,7 @@ class Solver:
     time_limit: float = math.inf  #: no part of the key: a longer limit tries a timeout again
     code: Code | None = None
     rtol: float = math.inf
+    version: Sequence[Any] = ()  #: the method's revision, and a hash of a user's code or None
 
     def solve(self, problem: Problem) -> Result:
         method = find_method(self.code.load() if self.code else self.method)

@@ -1,7 +1,7 @@
 """The methods of a sweep, with the axes of their parameters."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from pipeline.planning.axes import Axes, axis, canonical, combinations, size, without_defaults
@@ -58,6 +58,8 @@ class MethodGrid:
             )
             self.method = find_method(function)
         self.axes: Axes = {}
+        self.repeated: Axes = {}  #: a `seed`, whose values are repetitions of every candidate
+        self.checks = dict(self.method.checks)
         if swept:
             self._read_axes(prefix, entry)
 
@@ -67,16 +69,25 @@ class MethodGrid:
         paired = all(name in method.defaults and name not in own for name in SEARCH)
         if paired and settings.config.grid.pairs is not None:
             self.axes["gamma0,lam"] = axis("grid.pairs", settings.grid("pairs"), check_pair)
+            self.checks = SEARCH | self.checks
         shared = () if self.axes else SEARCH
         for name in [*method.defaults, *own]:
             setting, value = settings.lookup(prefix, own, name, shared)
             if value is not None:
-                self.axes[name] = axis(setting, value, method.checks.get(name))
-        method.checked(next(self.candidates()), f"{prefix}.")
+                axes = self.repeated if name == "seed" else self.axes
+                axes[name] = axis(setting, value, method.checks.get(name))
+                if setting.startswith("grid."):
+                    self.checks.setdefault(name, SEARCH[name])
+        method.checked(next(self.candidates()) | next(combinations(self.repeated)), f"{prefix}.")
 
     @property
     def count(self) -> int:
+        """Of its candidates."""
         return size(self.axes)
+
+    @property
+    def repetitions(self) -> int:
+        return size(self.repeated)
 
     def candidates(self) -> Iterator[dict[str, Any]]:
         """Each combination of the parameters."""
@@ -111,7 +122,16 @@ class MethodGrid:
             identity=canonical(identity),
             time_limit=settings.time_limit,
             code=code,
+            version=(self.method.revision, code and code.version),
         )
 
-    def solvers(self, setup: str, goals: Sequence[Goal]) -> list[Solver]:
-        return [self.solver(setup, given, goal) for given in self.candidates() for goal in goals]
+    def solvers(
+        self, setup: str, goals: Sequence[Goal], candidates: Iterable[dict[str, Any]] | None = None
+    ) -> list[Solver]:
+        """Every repetition of these candidates, or else of all."""
+        return [
+            self.solver(setup, given | repetition, goal)
+            for given in candidates or self.candidates()
+            for repetition in combinations(self.repeated)
+            for goal in goals
+        ]

@@ -1,0 +1,105 @@
+"""Section 6.2: tune on a few instances at a loose tolerance, then run all with the best."""
+
+import math
+from collections.abc import Sequence
+
+import pandas as pd
+
+from pipeline.analysis.tuning import rank_candidates
+from pipeline.experiments.steps import Plan, Step
+from pipeline.experiments.widening import Arguments, Score, Widening
+from pipeline.planning.config import SweepConfig
+from pipeline.planning.planner import Pairing, Planner, product
+from pipeline.planning.runs import Goal, Instance, Run
+from pipeline.planning.settings import Settings
+from pipeline.rounding import rounded
+from pipeline.vi import checks
+
+LOOSER = 100  #: the paper tunes at this multiple of the tolerance of its comparison
+LOOSEST_RTOL = 1e-2  #: beyond this many starts would pass, and every candidate would tie
+
+
+def _representatives(instances: list[Instance], few: int) -> list[Instance]:
+    """Evenly spaced, from the first."""
+    few = min(few, len(instances))
+    return [instances[k * len(instances) // few] for k in range(few)]
+
+
+def _tuning_goal(goals: Sequence[Goal], loose: float | None) -> Goal:
+    """An absolute `tuning.tol` would mean nothing on a problem that needs a relative one."""
+    tol, rtol = (max(values) for values in zip(*goals, strict=True))
+    if rtol < math.inf:
+        return Goal(rtol=max(rtol, min(rounded(LOOSER * rtol), LOOSEST_RTOL)))
+    return Goal(loose or rounded(LOOSER * tol))
+
+
+def _name(pairing: Pairing) -> tuple[str, str, str]:
+    return pairing.family, pairing.method.name, pairing.setup
+
+
+class Tuner:
+    """Each step follows from stored results alone, so the same command goes on where it stopped."""
+
+    def __init__(self, config: SweepConfig, settings: Settings) -> None:
+        self.planner, tuning = Planner(settings), config.tuning
+        self.few = checks.whole("tuning.instances", tuning.instances)
+        self.loose = None if tuning.tol is None else checks.number("tuning.tol", tuning.tol)
+        self.pairings = list(self.planner.pairings())
+        self.tuned = [pairing for pairing in self.pairings if pairing.method.count > 1]
+        rounds = checks.whole("tuning.rounds", tuning.rounds)
+        self.widenings = {
+            _name(p): Widening(
+                list(p.method.candidates()), p.method.checks, p.method.method.defaults, rounds
+            )
+            for p in (self.tuned if tuning.widen else ())
+        }
+        self.arguments: dict[str, Arguments] = {}  #: of each tuning run, by key
+        self.round = 0
+        if self.tuned:
+            settings.use("tuning")
+
+    def plan(self) -> Plan:
+        skipped = self.planner.skipped
+        if not self.tuned:
+            return Plan(self._comparison({}), skipped=skipped)
+        runs = [run for p in self.tuned for run in self._runs(p, list(p.method.candidates()))]
+        later = [
+            instance
+            for p in self.pairings
+            for instance in p.instances * len(p.goals) * p.method.repetitions
+        ]
+        return Plan(Step({"tuning": runs}, is_last=False), self._after, later, skipped)
+
+    def _runs(self, pairing: Pairing, candidates: list[Arguments]) -> list[Run]:
+        sample = _representatives(pairing.instances, self.few)
+        goal = _tuning_goal(pairing.goals, self.loose)
+        runs: list[Run] = []
+        for arguments in candidates:
+            new = product(sample, pairing.method.solvers(pairing.setup, [goal], [arguments]))
+            self.arguments |= {run.key: arguments for run in new}
+            runs += new
+        return runs
+
+    def _after(self, results: pd.DataFrame) -> Step:
+        """Another round of candidates, or else the comparison."""
+        rankings: dict[tuple[str, ...], list[tuple[Arguments, Score]]] = {}
+        for row in rank_candidates(results).itertuples() if len(results) else ():
+            entry = self.arguments[row.key], (row.failures, row.charged, row.shortfall)
+            rankings.setdefault((row.family, row.method, row.setup), []).append(entry)
+        runs: list[Run] = []
+        for pairing in self.tuned:
+            if (name := _name(pairing)) in self.widenings and name in rankings:
+                runs += self._runs(pairing, self.widenings[name].next_round(rankings[name]))
+        if runs:
+            self.round += 1
+            return Step({"tuning": runs}, {"round": self.round}, is_last=False)
+        return self._comparison({name: ranking[0][0] for name, ranking in rankings.items()})
+
+    def _comparison(self, best: dict[tuple[str, ...], Arguments]) -> Step:
+        runs: list[Run] = []
+        for pairing in self.pairings:
+            _, instances, method, setup, goals = pairing
+            arguments = best.get(_name(pairing)) or next(method.candidates())
+            runs += product(instances, method.solvers(setup, goals, [arguments]))
+        endings = [[*name, widening.ending] for name, widening in self.widenings.items()]
+        return Step({"comparison": runs}, {"widening": endings} if endings else {})
