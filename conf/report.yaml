@@ -1,3 +1,4 @@
+# `--help` explains each setting.
 defaults:
   - report_schema
   - quiet
@@ -6,11 +7,15 @@ defaults:
   - override hydra/hydra_logging: none
 
 store: results/compare.zarr
-out: null            # the report's folder; null: the store's path without .zarr
+out: null
+cost: null
+order: []
+omit: []
+rename: {}
 
 hydra:
   help:
-    app_name: python -m pipeline.report
-    header: |
-      ${hydra.help.app_name}: write the report of a store.
-    footer: ""
+    template: |
+      python -m pipeline.report: write the report of a store.
+
+      ${explained:}

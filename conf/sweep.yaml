@@ -1,3 +1,4 @@
+# `--help` explains each setting.
 defaults:
   - sweep_schema
   - quiet
@@ -8,19 +9,17 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-# Each axis is a value, a list, or a range of whole numbers such as 0..9.
 grid:
-  n: null            # null: each family's own small sizes
+  n: null
   seed: 0
-  method: neg_ls     # a built-in name, a key of `method`, or module.function
-  setup: euclidean   # euclidean, pnorm, entropy; one for each block as entropy+euclidean
-  gamma0: null       # null: the method's default
+  method: neg_ls
+  setup: euclidean
+  gamma0: null
   lam: null
-  pairs: null        # [[gamma0, lam], ...] in place of their product
-  tol: ${unless:${grid.rtol},1e-3}  # on the gap or residual; 1e-3 unless rtol is given
-  rtol: null         # relative to the problem's own scale; with a tol too, both must hold
+  pairs: null
+  tol: ${unless:${grid.rtol},1e-3}
+  rtol: null
 
-# Further axes of a method. Its own gamma0 and lam come before the grid's.
 method:
   neg: {horizon: null}
   neg_ls: {gamma0: null, lam: null}
@@ -30,26 +29,33 @@ method:
   fbf: {gamma0: null, lam: null}
   popov: {safety: null}
 
-family_tol: {}       # a family's own tol, as +family_tol.portfolio=1e-9
+family_tol: {}
 
+cost: prox_calls
 tuning:
-  tol: 0.1           # null: 100 times the tol of the comparison, as always with grid.rtol
-  instances: 3       # of each family, evenly spaced from the first
+  tol: 0.1
+  instances: 3
+  widen: false
+  rounds: 8
 
-max_prox_calls: null # null: 100,000, but for Table 6.2 of experiment=paper
-time_limit: null     # seconds for one run
-stop: auto           # auto, gap, natural or residual
-revision: null       # any value; changing it makes new runs
+max_prox_calls: null
+time_limit: null
+stop: auto
+revision: null
 
 store: results/${experiment.name}.zarr
-out: null            # the report's folder; null: the store's path without .zarr
+out: null
 report: true
 dry_run: false
 
 hydra:
   help:
-    app_name: python -m pipeline.sweep
-    header: |
-      ${hydra.help.app_name}: sweep solvers over variational inequalities.
-    footer: |
-      For example: experiment=grid problem=hp_hard 'grid.n=[1000,2000]' store=mine.zarr
+    template: |
+      python -m pipeline.sweep: sweep solvers over variational inequalities.
+
+      An axis is a value, a quoted list, 0..9, range(start,stop,step), linspace(first,last,count)
+      or logspace(first,last,count).
+
+      == Choices, as group=option ==
+      $APP_CONFIG_GROUPS
+      ${explained:}

@@ -100,14 +100,15 @@ def test_compare_tunes_by_failures_then_prox_calls(sweep):
     chosen = tuning_table(open_runs("s.zarr", stage="tuning")).query("chosen")
     assert chosen[["gamma0", "lam"]].values.tolist() == [list(best)]
     compared = table().query("tol == 1e-3")
-    assert compared["method"].value_counts().to_dict() == {"neg_ls": 4, "auto": 4}
+    assert compared["method"].value_counts().to_dict() == {"neg_ls": 4, "adaptive": 4, "auto": 4}
     assert set(compared.dropna(subset="lam")[["gamma0", "lam"]].itertuples(index=False)) == {best}
     assert "budget*" not in ended.stdout and " budget" in ended.stdout
 
 
 def test_the_papers_cells(sweep):
     planned = sweep("experiment=paper", "dry_run=true").stdout
-    assert "197 runs to do" in planned  # of 207 cells, ten are in both Table 6.3 and Table 6.4
+    # Of 207 cells, ten are in both Table 6.3 and Table 6.4, and 15 run at other parameters too.
+    assert "212 runs to do" in planned
     printed = sweep("experiment=paper", "problem=[watson,hp_hard]", "grid.n=[40,1000]").stdout
     for words in ("Table 6.1", "Table 6.2", "Table 6.6", "Our tuning picks", "agrees", "differs"):
         assert words in printed

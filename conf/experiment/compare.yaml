@@ -4,7 +4,7 @@ experiment:
   name: compare
   procedure: compare
 grid:
-  method: [neg_ls, auto]
+  method: [neg_ls, adaptive, auto]
   setup: [euclidean, pnorm, entropy]
   gamma0: [0.2, 0.4, 0.8]
   lam: [0.2, 0.4, 0.8]

@@ -1,7 +1,6 @@
 """What the three commands share: composing configs with Hydra, and errors on one line."""
 
 import os
-import re
 import signal
 import sys
 import tempfile
@@ -9,24 +8,26 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from types import FrameType
 from typing import Any, NamedTuple, NoReturn
 
 import hydra
 from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import MappingNode, ScalarNode, YAMLError
 from yaml.constructor import SafeConstructor
 
-from pipeline.commands.quoting import with_quotes
+from pipeline.commands import slips
+from pipeline.commands.explanations import explained
+from pipeline.commands.quoting import with_quotes, with_range_quoted
 from pipeline.resources import CONF
 
 EXIT_FAILED = 1  #: a run raised an error, or a single solve didn't converge
 EXIT_BAD_INPUT = 2  #: or a failure outside the runs
-_QUOTING = """write a value with spaces or signs as "name='my file (1).csv'", with both quotes"""
 
 _deferred: list[int] | None = None  #: the signals that came while `uninterrupted`
 
@@ -54,6 +55,11 @@ def _unless(other: Any, default: Any) -> Any:
     return default if other is None else None
 
 
+def _range(kind: str, *arguments: Any) -> str:
+    """In a config, `${logspace:1e-3,1,4}` is logspace(1e-3,1,4)."""
+    return f"{kind}({','.join(map(str, arguments))})"
+
+
 def compose_jobs(name: str, schema: type) -> list[Job]:
     """The config of each job of the command line: one, or with `-m` several.
 
@@ -61,6 +67,9 @@ def compose_jobs(name: str, schema: type) -> list[Job]:
     """
     ConfigStore.instance().store(name=f"{name}_schema", node=schema)
     OmegaConf.register_new_resolver("unless", _unless, replace=True)
+    OmegaConf.register_new_resolver("explained", lambda: explained(name), replace=True)
+    for kind in ("range", "linspace", "logspace"):
+        OmegaConf.register_new_resolver(kind, partial(_range, kind), replace=True)
     jobs: list[Job] = []
 
     @hydra.main(version_base="1.3", config_path=str(CONF), config_name=name)
@@ -73,7 +82,10 @@ def compose_jobs(name: str, schema: type) -> list[Job]:
         raise ValueError("hydra/launcher can't be changed: choose where runs go with cluster=")
     # Hydra's parser takes -m only before or after all overrides.
     sys.argv[1:] = sorted(sys.argv[1:], key=lambda argument: argument not in ("-m", "--multirun"))
-    sys.argv[1:] = map(with_quotes, sys.argv[1:])
+    is_multirun = bool({"-m", "--multirun"} & set(sys.argv))
+    for argument in sys.argv[1:]:
+        slips.check_override(argument, schema)
+    sys.argv[1:] = [with_quotes(with_range_quoted(a, is_multirun)) for a in sys.argv[1:]]
     environment = os.environ.copy()
     # A multirun always saves its own config, so it is given a folder that is thrown away.
     with tempfile.TemporaryDirectory() as scratch:
@@ -82,7 +94,7 @@ def compose_jobs(name: str, schema: type) -> list[Job]:
             with _walltime_as_text():
                 collect()
         except (HydraException, OmegaConfBaseException, YAMLError) as error:
-            raise ValueError(_config_error(error, schema)) from None
+            raise ValueError(slips.config_error(error, schema)) from None
         finally:
             os.environ.clear()
             os.environ.update(environment)
@@ -108,44 +120,6 @@ def _walltime_as_text() -> Iterator[None]:
         yield
     finally:
         SafeConstructor.flatten_mapping = usual
-
-
-def _config_error(error: Exception, schema: type) -> str:
-    text = " ".join(str(error).split())
-    if isinstance(error, MissingConfigException) and error.options:
-        group, _, given = (error.missing_cfg_file or "").rpartition("/")
-        return f"{group} must be one of {', '.join(error.options)}, not {given!r}"
-    if isinstance(error, MissingConfigException):
-        return text.partition(" Config search path")[0]
-    if isinstance(error, OverrideParseException):
-        return f"{error.override!r} is not of the form name=value or 'name=[a,b]'; {_QUOTING}"
-    if ambiguous := re.match(r"Ambiguous value for argument '([^=]+)=(.*?)' ", text):
-        name, values = ambiguous.groups()
-        return f"{name}={values} has several values: write '{name}=[{values}]', or add -m"
-    cause = error.__cause__ or error.__context__
-    if unknown := re.match(r"Could not override '([^']+)'", text):
-        return _unknown_setting(unknown[1], schema)
-    for detailed in (cause, error):
-        if isinstance(detailed, OmegaConfBaseException) and detailed.full_key:
-            return f"{detailed.full_key}: {str(detailed).splitlines()[0]}"
-    return text
-
-
-def _unknown_setting(name: str, schema: type) -> str:
-    group, *rest = name.split(".")
-    if group == "problem" and len(rest) > 1:
-        file = CONF / "problem" / f"{rest[0]}.yaml"
-        known = list(OmegaConf.load(file)) if file.is_file() else []
-        if rest[1] in known:
-            return f"{name} is set, but problem= doesn't include {rest[0]}; add it"
-        has = f"{rest[0]} has {', '.join(map(str, known)) or 'none'}; " if file.is_file() else ""
-        return f"{name} is not a setting: {has}an argument of your own is added as +{name}=…"
-    node = OmegaConf.structured(schema)
-    inner = node.get(group) if rest and group in node else None
-    if isinstance(inner, DictConfig) and not inner:
-        return f"{name} is not a setting; one of your own is added as +{name}=…"
-    names = [f"{group}.{key!s}" for key in inner] if isinstance(inner, DictConfig) else node.keys()
-    return f"{name} is not a setting; the settings are {', '.join(map(str, names))}"
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:

@@ -1,0 +1,113 @@
+"""The text of `--help`: each setting in a line, and three examples."""
+
+_GRID = {
+    "n": "sizes; by default each family's own small ones",
+    "seed": "seeds of the random families",
+    "method": "built-in names, keys of `method`, or module.function",
+    "setup": "euclidean, pnorm, entropy; one for each block as entropy+euclidean",
+    "gamma0": "first trial steps of a line search; by default the method's own",
+    "lam": "factors by which a line search shrinks its step",
+    "pairs": "[[gamma0, lam], ...] in place of their product",
+    "tol": "bounds on the gap or residual; 1e-3 unless rtol is given",
+    "rtol": "bounds relative to the problem's own scale; with a tol too, both must hold",
+}
+_PROBLEM = {"problem.<family>.<name>": "a family's own setting, such as problem.watson.index"}
+_LIMITS = {
+    "max_prox_calls": "the budget of a run; by default 100,000",
+    "time_limit": "seconds for one run",
+    "stop": "what tol bounds: auto, gap, natural or residual",
+}
+_STORE = {
+    "store": "the zarr store; by default results/<experiment>.zarr",
+    "out": "the report's folder; by default the store's path without .zarr",
+}
+_CLUSTER = {
+    "kind": "set by cluster=",
+    "workers": "processes; by default one for each core, or on SLURM one in each job",
+    "memory": "such as 8GB: for all local workers, or for each SLURM job",
+    "dashboard": "where Dask's dashboard listens; by default a free port on loopback",
+    "address": "of a running scheduler, as tcp://host:8786",
+    "timeout": "seconds that the scheduler has to answer",
+    "tls": "its ca_file, cert and key: PEM files",
+    "interface": "the network interface on which SLURM's workers reach this machine",
+    "jobs": "SLURM jobs",
+    "queue": "their partition",
+    "account": "their account",
+    "walltime": "their time limit",
+    "options": "further arguments of dask-jobqueue's SLURMCluster",
+}
+
+SETTINGS = {
+    "sweep": {
+        "experiment.name": "names the store, and the study in its report",
+        "experiment.procedure": "grid, compare (tune first) or paper",
+        **{f"grid.{name}": text for name, text in _GRID.items()},
+        **_PROBLEM,
+        "method.<name>.<parameter>": "an axis of one method; one of your own begins with +",
+        "family_tol.<family>": "a family's own tol; it begins with +",
+        "cost": "what tuning and ranking go by: prox_calls, operator_calls or seconds",
+        "tuning.tol": "the tolerance of tuning; null for 100 times that of the comparison",
+        "tuning.instances": "of each family, evenly spaced from the first",
+        "tuning.widen": "true extends a grid past the edge on which its winner lies",
+        "tuning.rounds": "the most rounds of that",
+        **_LIMITS,
+        "revision": "any value; changing it makes new runs",
+        **_STORE,
+        "report": "false skips the report",
+        "dry_run": "true shows what would be solved, and writes nothing",
+        **{f"cluster.{name}": text for name, text in _CLUSTER.items()},
+    },
+    "single": {
+        **_PROBLEM,
+        "n": "the size; by default the family's smallest",
+        "seed": "of a random family",
+        "method": "auto, another built-in name, or module.function",
+        "setup": _GRID["setup"],
+        "gamma0": "the first trial step of a line search",
+        "lam": "the factor by which it shrinks",
+        "tol": "a bound on the gap or residual; with no rtol either, auto aims at ten digits",
+        "rtol": "a bound relative to the problem's own scale",
+        "grid.<name>": "any of those eight, as in a sweep",
+        "parameters.<name>": "the method's other parameters; they begin with +",
+        **_LIMITS,
+        "top": "how many of the largest entries to print",
+        "out": "a .csv or .json file for the answer",
+        "overwrite": "true replaces that file",
+    },
+    "report": {
+        **_STORE,
+        "cost": "what to rank by, in place of the sweep's own cost",
+        "order": "methods that come first, in this order",
+        "omit": "methods that are left out",
+        "rename.<method>": "the name to show for it; this begins with +",
+    },
+}
+EXAMPLES = {
+    "sweep": (
+        "experiment=grid problem=hp_hard 'grid.n=[1000,2000]' store=mine.zarr",
+        "problem=sun 'grid.method=[neg_ls,frb]' tuning.widen=true cost=seconds",
+        "problem=lcp grid.method=neg_ls 'grid.gamma0=logspace(1e-3,1,7)' grid.seed=0..9",
+    ),
+    "single": (
+        "problem=matrix_game problem.matrix_game.payoff=game.csv out=answer.csv",
+        "problem=classic problem.classic.name=kojima_shindo",
+        "problem=hp_hard n=1000 method=neg_ls setup=pnorm tol=1e-4",
+    ),
+    "report": (
+        "store=mine.zarr out=page",
+        "store=mine.zarr cost=seconds",
+        "'order=[frb,neg_ls]' omit=auto +rename.neg_ls=EG",
+    ),
+}
+
+
+def explained(command: str) -> str:
+    width = max(map(len, SETTINGS[command]))
+    return "\n".join(
+        [
+            "== Settings, as name=value; --cfg job shows their values ==",
+            *(f"{name:{width}}  {text}" for name, text in SETTINGS[command].items()),
+            "\n== Examples ==",
+            *(f"python -m pipeline.{command} {example}" for example in EXAMPLES[command]),
+        ]
+    )
