@@ -1,0 +1,67 @@
+"""A problem's own measures of an iterate, taken with the clock paused and no call counted."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pipeline.vi.checks import Vector
+from pipeline.vi.operators import Affine
+from pipeline.vi.result import HISTORY
+
+Metric = Callable[[Vector], Any]
+
+DISTANCE = "distance"
+#: What every run has already, and `cost=` or a history can name.
+RESERVED = (*(HISTORY.names or ()), "samples")
+
+
+class Quadratic:
+    """½xᵀAx + bᵀx, whose gradient is the operator if A is symmetric."""
+
+    def __init__(self, operator: Affine) -> None:
+        self.operator = operator
+
+    def __call__(self, x: Vector) -> float:
+        return self.given(x, self.operator(x))
+
+    def given(self, x: Vector, value: Vector) -> float:
+        """From F(x), which the loop has, and which would otherwise cost more than a step."""
+        return float(x @ (value + self.operator.b)) / 2
+
+
+def checked_metrics(metrics: Any) -> dict[str, Metric]:
+    if not isinstance(metrics, Mapping) or not all(map(callable, metrics.values())):
+        raise TypeError('metrics must be a dict of functions, as {"objective": x -> float}')
+    for name in metrics:
+        if not (isinstance(name, str) and name.isprintable() and name) or name in RESERVED:
+            taken = ", ".join(RESERVED)
+            raise ValueError(f"a metric can't be called {name!r}; give a name other than {taken}")
+    return dict(metrics)
+
+
+class Meter:
+    """The metrics of one solve. One that raises is NaN there, and the result's message says why."""
+
+    def __init__(self, metrics: Mapping[str, Metric]) -> None:
+        self.metrics = metrics
+        self.histories: dict[str, list[float]] = {name: [] for name in metrics}
+        self.faults: dict[str, str] = {}
+
+    def record(self, x: Vector, value: Vector, place: int) -> None:
+        """`value` is F(x), or empty if that isn't finite. It replaces samples from `place` on."""
+        for name, metric in self.metrics.items():
+            self.histories[name][place:] = [self._measure(name, metric, x, value)]
+
+    def _measure(self, name: str, metric: Metric, x: Vector, value: Vector) -> float:
+        try:
+            if isinstance(metric, Quadratic) and value.size:
+                return metric.given(x, value)
+            return float(np.asarray(metric(x.copy())).item())
+        except Exception as error:
+            reason = " ".join(str(error).split())[:200]
+            self.faults.setdefault(
+                name, f"the metric {name} raised {type(error).__name__} ({reason})"
+            )
+            return math.nan
