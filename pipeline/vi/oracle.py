@@ -1,6 +1,7 @@
 """A method's view of a problem: every prox and operator call is counted, and can end the solve."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,20 +9,25 @@ import numpy as np
 from pipeline.vi import checks, clock
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.reductions import all_finite
-from pipeline.vi.operators import AffineOperator
+from pipeline.vi.limits import Limits
+from pipeline.vi.operators import AffineOperator, Evaluator
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Status
+from pipeline.vi.sampling import Sampler, Streams
 from pipeline.vi.setups import Setup
 
 SMALLEST_STEP = 1e-150
+MOST_SAMPLES = (
+    1000  #: for each prox call allowed: a large batch, but an end to a loop without steps
+)
 
 
 class Stop(BaseException):
     """Unwinds a method from within. No `except Exception` in a method swallows it."""
 
-    def __init__(self, status: Status, reason: str) -> None:
-        self.status = status
-        self.reason = reason
+    def __init__(self, status: Status, reason: str, remedy: str = "") -> None:
+        self.status, self.reason = status, reason
+        self.remedy = remedy  #: in place of that of the status
 
 
 class NotFiniteError(ArithmeticError):
@@ -38,9 +44,10 @@ class Oracle:
         self,
         problem: Problem,
         setup: Setup,
-        max_prox_calls: float = math.inf,
-        deadline: float = math.inf,
+        limits: Limits | None = None,
+        streams: Streams | None = None,
     ) -> None:
+        limits = limits or Limits(None, None, None, "auto", None)
         self.problem = problem
         self.domain = problem.domain
         self.geometry = setup
@@ -52,9 +59,15 @@ class Oracle:
         self.gradient = setup.gradient
         self.prox_calls = self.operator_calls = self.linear_solves = self.jacobian_calls = 0
         self.last_step = 1.0
-        self._max_prox_calls = max_prox_calls
-        self._max_operator_calls = 10 * max_prox_calls
-        self.deadline = deadline
+        self.samples = self._draws = 0
+        self.max_iterations = limits.max_iterations
+        self.max_prox_calls, self._allowed = (
+            math.inf if limit is None else limit
+            for limit in (limits.max_prox_calls, limits.max_operator_calls)
+        )
+        self._max_operator_calls = 10 * self.max_prox_calls
+        self.deadline = clock.now() + (limits.time_limit or math.inf)
+        self._streams = streams or Streams("", 0)
         self.goal = 0.0  #: about the error at which the solve will end; 0 if that is unknown
         self.uncharged_seconds = 0.0  #: spent by the loop, and no part of the method's time
         self.notes: list[str] = []  #: what the result's message should also say
@@ -71,11 +84,52 @@ class Oracle:
 
     def scored(self, x: Vector) -> Vector:
         """F at an iterate, for the loop. A built-in method needs it next, so it is charged."""
+        if x is not self._point and self.operator_calls >= self._allowed:
+            return self._finite_value(x)  # the method won't get it
         return self.F(x)
 
-    def _count_operator(self) -> None:
+    @property
+    def rng(self) -> np.random.Generator:
+        """For a method's own random choices, apart from the samples."""
+        return self._streams.own
+
+    def sample(self, x: Vector) -> Vector:
+        """An unbiased estimate of F(x), by a new draw."""
+        return self.draw()(x)
+
+    def draw(self) -> Evaluator:
+        """One draw, as a function that can be evaluated at several points. Each is a sample."""
+        sampler = self.problem.given_sampler()
+        self._draws += 1
+        return partial(self._sampled, sampler, self._draws)
+
+    def _sampled(self, sampler: Sampler, draw: int, x: Vector) -> Vector:
+        self._check_limits()
+        if self.samples > MOST_SAMPLES * self.max_prox_calls:
+            raise Stop(Status.BUDGET, f"used {MOST_SAMPLES:,} samples for each prox call allowed")
+        self.samples += 1
+        value = checks.real_array(
+            "the result of sample", sampler(self.own(x), self._streams.at(draw))
+        )
+        if value.shape != (self.domain.n,):
+            raise ValueError(f"sample must return shape ({self.domain.n},), not {value.shape}")
+        if not all_finite(value := np.array(value, order="C")):
+            raise NotFiniteError
+        return value
+
+    def own(self, value: Any) -> Vector:
+        """A private float64 copy of a vector that came from the method."""
+        return np.array(value)
+
+    def _check_limits(self) -> None:
         if self.deadline < math.inf:
             self.check_deadline()
+        if self.operator_calls + self.samples >= self._allowed:
+            used = f"used all {self._allowed:,} {'samples' if self.samples else 'operator calls'}"
+            raise Stop(Status.BUDGET, used, "raise max_operator_calls")
+
+    def _count_operator(self) -> None:
+        self._check_limits()
         if self.operator_calls > self._max_operator_calls:
             raise Stop(Status.BUDGET, "used ten operator calls for each prox call allowed")
         self.operator_calls += 1
@@ -99,7 +153,13 @@ class Oracle:
         It may count as a call of a function. Of an affine operator it only reads the matrix.
         """
         is_affine = isinstance(self.problem.operator, AffineOperator)
-        self.operator_calls += self.counts_probes and not is_affine
+        self.operator_calls += (
+            self.counts_probes and not is_affine and self.operator_calls < self._allowed
+        )
+        return self.unseen(x)
+
+    def unseen(self, x: Vector) -> Vector:
+        """`probe`, never counted."""
         try:
             return self._evaluate(x)
         except (ArithmeticError, ValueError):
@@ -107,12 +167,12 @@ class Oracle:
 
     @property
     def prox_calls_left(self) -> float:
-        return self._max_prox_calls - self.prox_calls
+        return self.max_prox_calls - self.prox_calls
 
     @property
     def calls_left(self) -> float:
         """Of the operator, which may have ten for each prox call allowed."""
-        return self._max_operator_calls - self.operator_calls
+        return min(self._max_operator_calls, self._allowed) - self.operator_calls
 
     def prox(self, x: Vector, g: Vector, step: float = 1.0) -> Vector:
         """P_x(step·g)."""
@@ -149,79 +209,6 @@ class Oracle:
 
     def count_prox(self) -> None:
         """Charge one prox call to the budget."""
-        if self.prox_calls >= self._max_prox_calls:
+        if self.prox_calls >= self.max_prox_calls:
             raise Stop(Status.BUDGET, f"used all {self.prox_calls:,} prox calls")
         self.prox_calls += 1
-
-
-class GuardedOracle(Oracle):
-    """For users' methods: checks each vector before a kernel sees it, and shares none.
-
-    It charges only the calls that the method asks for, as it may yield an average that it never
-    evaluates. One that has been evaluating its iterates pays for the latest in advance, as the
-    built-in methods do, and is paid back if it doesn't ask.
-    """
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        setup, own = self.geometry, self.own
-        self.distance = lambda x, z: setup.distance(own(x), own(z))
-        self.norm = lambda a, b=None: setup.norm(own(a) - (0 if b is None else own(b)))
-        self.dual_norm = lambda a, b=None: setup.dual_norm(own(a) - (0 if b is None else own(b)))
-        self.gradient = lambda x: setup.gradient(own(x))
-        self._scored = np.empty(0), np.empty(0), 0.0  # the latest iterate, its F, and that time
-        self._uses_iterates = True  # it asked for F at the iterate before that
-        self._is_prepaid = False
-
-    def own(self, value: Any) -> Vector:
-        """A private float64 copy of a vector that came from the method."""
-        array = checks.real_array("a vector from the method", value)
-        if array.shape != (self.domain.n,):
-            raise ValueError(
-                f"a method must pass and yield vectors of shape ({self.domain.n},), "
-                f"not {array.shape}"
-            )
-        array = np.array(array, order="C")
-        if not all_finite(array):
-            raise Stop(Status.DIVERGED, "the method produced NaN or infinity")
-        return array
-
-    def F(self, x: Vector) -> Vector:
-        point, (iterate, value, seconds) = self.own(x), self._scored
-        if np.array_equal(point, self._point):
-            return self._value.copy()
-        if not np.array_equal(point, iterate):
-            return super().F(point).copy()
-        if not self._is_prepaid:
-            self._count_operator()
-        self._uses_iterates, self._is_prepaid = True, False
-        self.uncharged_seconds -= seconds
-        self._point, self._value, self._scored = point, value, (iterate, value, 0.0)
-        return value.copy()
-
-    def scored(self, x: Vector) -> Vector:
-        self.check_deadline()
-        if self._is_prepaid:
-            self.operator_calls, self._uses_iterates = self.operator_calls - 1, False
-        began, is_known = clock.now(), np.array_equal(x, self._point)
-        self._is_prepaid = self._uses_iterates and not is_known
-        self.operator_calls += self._is_prepaid
-        value = self._value if is_known else self._finite_value(x)
-        self._scored = x, value, clock.now() - began
-        self.uncharged_seconds += self._scored[2]
-        return value
-
-    @property
-    def _has_begun(self) -> bool:
-        return self._scored[0].size > 0
-
-    def prox(self, x: Vector, g: Vector, step: float = 1.0) -> Vector:
-        if step < 0:
-            raise ValueError(f"the step of a prox call must be positive, not {step}")
-        return super().prox(self.own(x), self.own(g), float(step))
-
-    def project(self, x: Vector, g: Vector | None = None, step: float = 1.0) -> Vector:
-        return super().project(self.own(x) - (0 if g is None else step * self.own(g)))
-
-    def error(self, x: Vector, g: Vector) -> float:
-        return super().error(self.own(x), self.own(g))

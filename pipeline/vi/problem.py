@@ -1,7 +1,8 @@
 """A variational inequality: find x in X with ⟨F(x), z − x⟩ ≥ 0 for all z in X."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,11 @@ from numpy.typing import ArrayLike
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
 from pipeline.vi.domains import Domain
+from pipeline.vi.metrics import DISTANCE, RESERVED, Metric, checked_metrics
 from pipeline.vi.operators import AffineOperator, Evaluator, as_matrix
 from pipeline.vi.result import Result
-from pipeline.vi.setups import Setup
+from pipeline.vi.sampling import ColumnSampler, Sampler
+from pipeline.vi.setups import MismatchError, Setup
 
 #: How far outside the domain a given point may lie, relative to its largest entry. This admits
 #: float32 input and other solvers' answers.
@@ -45,13 +48,19 @@ class Problem:
 
     For a function's Newton steps, `jacobian(x)` is the dense or sparse matrix of the slopes of F[i]
     in x[j]. Without it they take differences, fewer with `sparsity`, that matrix's pattern.
+
+    `metrics` are functions x → float by name, and a `solution` adds the metric "distance".
+    `sample(x, rng)` is an unbiased estimate of F(x), for stochastic methods.
     """
 
     #: Identifies the random draws behind a generated problem.
     fingerprint = ""
     #: A solution, where a family knows one.
     solution: Vector | None = None
+    metrics: Mapping[str, Metric] = MappingProxyType({})
+    sample: Sampler | None = None
     _derivatives = Derivatives()
+    _has_one_solution = True  # or else the distance from `solution` would mislead
 
     def __init__(
         self,
@@ -65,6 +74,9 @@ class Problem:
         labels: Sequence[str] | None = None,
         jacobian: Callable[[Vector], Any] | None = None,
         sparsity: Any = None,
+        solution: ArrayLike | None = None,
+        metrics: Mapping[str, Metric] | None = None,
+        sample: Sampler | None = None,
     ) -> None:
         if not callable(operator):
             raise TypeError(
@@ -94,6 +106,19 @@ class Problem:
         self.x0 = None if x0 is None else self.start(x0)
         self.name = name
         self.labels = None if labels is None else [str(label) for label in labels]
+        if not (sample is None or callable(sample)):
+            raise TypeError(
+                f"sample must be a function (x, rng) -> F̂(x), not {type(sample).__name__}"
+            )
+        # Set only where they are needed, as a subclass may mean something else by these names.
+        if solution is not None:
+            self.solution = checks.vector("solution", solution, self.n).copy()
+        if metrics is not None:
+            self.metrics = checked_metrics(metrics)
+        if sample is not None:
+            self.sample = sample
+        elif isinstance(operator, AffineOperator) and self.sample is None:
+            self.sample = ColumnSampler(operator)
 
     def gap(self, x: Any) -> float:
         """The gap (3.15) of a point or a result: NaN if X is unbounded, ∞ if x is outside X."""
@@ -151,6 +176,26 @@ class Problem:
             "the Lipschitz constant L is missing: give Problem(..., lipschitz=L), "
             "or use a method that needs none, such as auto or neg_ls"
         )
+
+    def has_lipschitz(self) -> bool:
+        return self.lipschitz is not None or isinstance(self.operator, AffineOperator)
+
+    def given_sampler(self) -> Sampler:
+        if not callable(self.sample):
+            raise MismatchError(
+                "a stochastic method needs estimates of F: give Problem(..., sample=(x, rng) -> "
+                "estimate)"
+            )
+        return self.sample
+
+    def given_metrics(self) -> dict[str, Metric]:
+        """`metrics`, and the distance from `solution`."""
+        found: dict[str, Metric] = {}
+        if self._has_one_solution and isinstance(self.solution, np.ndarray | list):
+            solution = self.solution
+            found[DISTANCE] = lambda x: np.linalg.norm(x - solution)
+        given = self.metrics.items() if isinstance(self.metrics, Mapping) else ()
+        return found | {name: f for name, f in given if callable(f) and name not in RESERVED}
 
     def given_derivatives(self) -> Derivatives:
         """The `jacobian` and `sparsity` that it was made with."""

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from html import escape
+from typing import Any
 
 import numpy as np
 
@@ -60,8 +62,24 @@ class Result:
     seconds: float
     history: np.ndarray = field(repr=False)
     jacobian_calls: int = 0  #: calls of the problem's `jacobian`, and Jacobians by differences
+    samples: int = 0  #: estimates of F that a stochastic method drew
+    metrics: dict[str, float] = field(default_factory=dict)  #: the problem's own, at x
+    #: Each metric, and the samples so far, at the points of `history`.
+    histories: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    settings: dict[str, Any] = field(default_factory=dict, repr=False)  #: of the solve, by name
 
     @property
     def converged(self) -> bool:
         """Whether the status is `converged`."""
         return self.status is Status.CONVERGED
+
+    def _repr_html_(self) -> str:
+        """For a notebook."""
+        counts = ("iterations", "prox_calls", "operator_calls", "samples", "linear_solves")
+        figures = {"gap": self.gap, "residual": self.residual, "seconds": self.seconds}
+        lines = [("status", f"{self.status}: {self.message}"), ("x", written(self.x))]
+        lines += [(name, f"{value:.6g}") for name, value in self.metrics.items()]
+        lines += [(name, f"{value:.3g}") for name, value in figures.items() if not np.isnan(value)]
+        lines += [(name, f"{count:,}") for name in counts if (count := getattr(self, name))]
+        cell = "<tr><th>{}</th><td style='text-align: left'>{}</td></tr>"
+        return f"<table>{''.join(cell.format(*map(escape, line)) for line in lines)}</table>"
