@@ -7,6 +7,7 @@ from pipeline.problems.draws import fingerprinted, generator
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
 from pipeline.vi.domains import Orthant, Simplex
+from pipeline.vi.metrics import Quadratic
 from pipeline.vi.operators import Affine, Matrix
 from pipeline.vi.problem import Problem
 
@@ -29,7 +30,9 @@ def lcp(n: int, seed: int = 0, rank_share: float = 1.0) -> Problem:
     rank = max(1, round(n * checks.number("rank_share", rank_share, 0, 1, closed=True)))
     factor = rng.standard_normal((n, rank)) / n**0.5
     turn = rng.standard_normal((rank, rank)) / (2 * rank) ** 0.5
-    return _planted(factor @ (np.eye(rank) + turn - turn.T) @ factor.T, rng, "lcp")
+    problem = _planted(factor @ (np.eye(rank) + turn - turn.T) @ factor.T, rng, "lcp")
+    problem._has_one_solution = rank == n
+    return problem
 
 
 def sparse_lcp(n: int, seed: int = 0) -> Problem:
@@ -69,4 +72,6 @@ def portfolio(n: int, seed: int = 0) -> Problem:
     loadings = rng.normal([0.03, 0, 0, 0, 0], 0.008, (domain.n, 5))
     covariance = loadings @ loadings.T
     covariance[np.diag_indices(domain.n)] += rng.uniform(0.01, 0.04, domain.n) ** 2
-    return fingerprinted(Problem(Affine(covariance.T), domain, name="portfolio"), loadings)
+    F = Affine(covariance.T)
+    problem = Problem(F, domain, name="portfolio", metrics={"objective": Quadratic(F)})
+    return fingerprinted(problem, loadings)

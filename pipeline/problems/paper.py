@@ -10,6 +10,7 @@ from pipeline.vi import checks
 from pipeline.vi.checks import Vector
 from pipeline.vi.domains import Simplex
 from pipeline.vi.kernels.support import Indices
+from pipeline.vi.metrics import Quadratic
 from pipeline.vi.operators import Affine, AffineOperator, Evaluator
 from pipeline.vi.problem import Problem
 
@@ -67,7 +68,7 @@ class _Sun(AffineOperator):
 def sun(n: int) -> Problem:
     """Sun's triangular operator."""
     domain = Simplex(n)
-    return Problem(_Sun(domain.n), domain, name="sun")
+    return Problem(_Sun(domain.n), domain, name="sun", solution=np.arange(domain.n) == domain.n - 1)
 
 
 def hp_hard(n: int, seed: int = 0) -> Problem:
@@ -76,7 +77,8 @@ def hp_hard(n: int, seed: int = 0) -> Problem:
     factor = rng.uniform(-15, -12, (domain.n, domain.n))
     b = rng.uniform(-500, 0, domain.n)
     # A is symmetric, so its transpose is the same matrix with contiguous columns.
-    problem = Problem(Affine((factor @ factor.T).T, b), domain, name="hp_hard")
+    F = Affine((factor @ factor.T).T, b)
+    problem = Problem(F, domain, name="hp_hard", metrics={"objective": Quadratic(F)})
     return fingerprinted(problem, factor, b)
 
 

@@ -4,6 +4,8 @@ import math
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
 from pipeline.vi.layout import Layout
@@ -26,6 +28,9 @@ WARM = 1e-3
 #: Scales cost operator calls, so until a point passes they are renewed only when the iterations
 #: have grown by the first factor, or the error has fallen by the second.
 MORE_ITERATIONS, LESS_ERROR = 4, 1e-4
+#: A noisy F has passed by luck if another of its values misses the tolerance by this factor. Where
+#: it hasn't passed, its noise is worth a word if it changes the error by this share.
+NOISE_ROOM, NOISY_SHARE = 2, 0.01
 
 
 class Point(NamedTuple):
@@ -64,6 +69,12 @@ class Absolute:
     def settles_for(self, point: Point) -> str:
         """How good a point is that will do although it doesn't meet the tolerance; else nothing."""
         return ""
+
+    def is_alike(self, point: Point, other: Point) -> bool:
+        """Whether another value of a noisy F at the same x says the same of it."""
+        if point.error < self.tol:
+            return other.error < NOISE_ROOM * self.tol
+        return abs(other.error - point.error) <= NOISY_SHARE * point.error
 
     @cached_property
     def _layout(self) -> Layout:
@@ -105,6 +116,16 @@ class Relative(Absolute):
     def _is_small(self, point: Point) -> bool:
         return point.error < self.tol
 
+    def is_alike(self, point: Point, other: Point) -> bool:
+        if abs(other.error - point.error) <= NOISY_SHARE * point.error:
+            return True
+        # Noise inflates the scales, so it is held against the start's values too.
+        noise, first = np.abs(other.value - point.value).max(), np.abs(self.start.value).max()
+        if noise > max(self.rtol, SETTLED_RTOL) * first:
+            return self.scales.backward_error(other.x, other.value) < ROUNDING
+        is_near = self.scales.error(other.x, other.value) < NOISE_ROOM * self.rtol
+        return (is_near and other.error < NOISE_ROOM * self.tol) or bool(self.settles_for(other))
+
     def message(self, point: Point, reached: str) -> str:
         text = f"relative error {self.relative_error:.2g} is below {self.rtol:g}, with {reached}"
         if self.scales.are_flat:
@@ -137,12 +158,21 @@ class Default(Relative):
 
 def tolerance(oracle: Oracle, tol: float | None, rtol: float | None, precise: bool) -> Absolute:
     """The test that these arguments of `solve` ask for. A `precise` method has its own default."""
-    tol = None if tol is None else checks.number("tol", tol)
+    tol = None if tol is None else check_tol("tol", tol)
     if rtol is not None:
-        return Relative(oracle, tol or math.inf, check_rtol("rtol", rtol))
+        return Relative(oracle, math.inf if tol is None else tol, check_rtol("rtol", rtol))
     if tol is None and precise:
         return Default(oracle)
-    return Absolute(oracle, tol or DEFAULT_TOL)
+    return Absolute(oracle, DEFAULT_TOL if tol is None else tol)
+
+
+def check_tol(name: str, value: float) -> float:
+    """Zero asks for a fixed budget."""
+    return (
+        0.0
+        if value is not False and np.ndim(value) == 0 and value == 0
+        else checks.number(name, value)
+    )
 
 
 def check_rtol(name: str, value: float) -> float:

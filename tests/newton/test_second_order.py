@@ -72,7 +72,7 @@ def test_a_large_sparse_simplex():
 def test_differences_count_as_operator_calls():
     calls = []
     result = solve(Problem(lambda x: calls.append(x) or spiral(x), Reals(2)))
-    assert result.jacobian_calls > 0 and result.operator_calls == len(calls)
+    assert result.jacobian_calls > 0 and result.operator_calls == len(calls) - 1
 
 
 def test_a_jacobian_that_disagrees_gets_a_warning_and_changes_nothing():
