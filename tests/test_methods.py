@@ -22,7 +22,7 @@ from pipeline.vi.methods import METHODS
 from pipeline.vi.oracle import Oracle
 from pipeline.vi.setups import Setup
 
-PAIRINGS = [(name, setup) for name, method in METHODS.items() for setup in method.setups]
+PAIRINGS = [(n, s) for n, method in METHODS.items() for s in method.setups if not method.stochastic]
 BASELINES = [pair for pair in PAIRINGS if pair[0] in ("agraal", "frb", "fbf", "popov", "auto")]
 norm, project = np.linalg.norm, sorted_projection
 

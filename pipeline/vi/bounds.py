@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.vi import checks
-from pipeline.vi.domains import Box, Domain, Simplex, SizedDomain
-from pipeline.vi.kernels import pnorm
+from pipeline.vi.domains import Domain
 from pipeline.vi.methods.neg import step_size
 from pipeline.vi.problem import Problem
 from pipeline.vi.setups import Setup, SetupName
@@ -32,23 +31,10 @@ def constants(domain: Domain, setup: SetupName = "euclidean") -> Constants:
     """α, Q, D and Ω of a setup on a domain."""
     geometry = Setup(domain, setup)
     parts = geometry.parts.items()
-    spread = sum(_spread(name, leaf) for name, part in parts for _, leaf in part.leaves)
+    spread = geometry.spread()
     smoothness = max(part.smoothness for _, part in parts)
     alpha = geometry.alpha
     return Constants(alpha, smoothness, math.sqrt(spread), math.sqrt(2 * spread / alpha))
-
-
-def _spread(setup: str, leaf: Domain) -> float:
-    """max ω − min ω on one block."""
-    if isinstance(leaf, Box):
-        return float((leaf.bounds**2).max(axis=0).sum() - (leaf.center() ** 2).sum()) / 2
-    if not isinstance(leaf, SizedDomain):
-        return math.inf
-    if setup == "entropy":
-        return leaf.size * math.log(leaf.n)
-    p = pnorm.exponent(leaf.n) if setup == "pnorm" else 2
-    least = leaf.n ** (2 / p - 2) if isinstance(leaf, Simplex) else 0
-    return float(leaf.size**2 * (1 - least) / 2)
 
 
 class Guarantee:

@@ -11,7 +11,17 @@ import numpy as np
 
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Domain, L1Ball, Leaves, Product, Simplex, grouped, table_of
+from pipeline.vi.domains import (
+    Box,
+    Domain,
+    L1Ball,
+    Leaves,
+    Product,
+    Simplex,
+    SizedDomain,
+    grouped,
+    table_of,
+)
 from pipeline.vi.kernels import entropy, pnorm, reductions
 
 SetupName = str | Sequence[str]
@@ -158,6 +168,11 @@ class Setup:
             total += part.squared_dual_norm(a, b, part.table)
         return math.sqrt(total)
 
+    def spread(self) -> float:
+        """max ω − min ω."""
+        parts = self.parts.items()
+        return sum(_spread(name, leaf) for name, part in parts for _, leaf in part.leaves)
+
     def norm_blocks(self) -> np.ndarray:
         """Where each term of ‖x‖² starts: at every ℓ1 block and at every Euclidean coordinate."""
         starts = np.ones(self.domain.n, bool)
@@ -170,6 +185,19 @@ class Setup:
     @cached_property
     def _origin(self) -> Vector:
         return np.zeros(self.domain.n)
+
+
+def _spread(setup: str, leaf: Domain) -> float:
+    """max ω − min ω on one block."""
+    if isinstance(leaf, Box):
+        return float((leaf.bounds**2).max(axis=0).sum() - (leaf.center() ** 2).sum()) / 2
+    if not isinstance(leaf, SizedDomain):
+        return math.inf
+    if setup == "entropy":
+        return leaf.size * math.log(leaf.n)
+    p = pnorm.exponent(leaf.n) if setup == "pnorm" else 2
+    least = leaf.n ** (2 / p - 2) if isinstance(leaf, Simplex) else 0
+    return float(leaf.size**2 * (1 - least) / 2)
 
 
 def _assign(domain: Domain, setup: SetupName) -> dict[str, Leaves]:

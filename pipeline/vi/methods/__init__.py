@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from pipeline.vi import checks
-from pipeline.vi.methods import adaptive, agraal, auto, fbf, frb, neg, neg_ls, popov, sun_c
+from pipeline.vi.methods import adaptive, agraal, auto, fbf, frb, neg, neg_ls, popov, smp, sun_c
 from pipeline.vi.methods.declaration import Method
 
 METHODS: dict[str, Method] = {
@@ -21,6 +21,7 @@ METHODS: dict[str, Method] = {
         frb.frb,
         fbf.fbf,
         popov.popov,
+        smp.smp,
     )
 }
 

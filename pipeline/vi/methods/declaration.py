@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
-from pipeline.vi.operators import AffineOperator
 from pipeline.vi.problem import Problem
 from pipeline.vi.setups import SETUPS, MismatchError
 
@@ -38,6 +37,8 @@ class Method:
     explores: bool = False
     #: With no tolerance given, it solves to many digits.
     precise: bool = False
+    #: It draws samples. Of a user's method only a run can tell.
+    stochastic: bool = False
 
     @cached_property
     def name(self) -> str:
@@ -83,9 +84,9 @@ class Method:
                 raise MismatchError(f"method {self.name} needs setup {allowed}")
 
     def check_problem(self, problem: Problem) -> None:
-        if not self.needs_lipschitz or isinstance(problem.operator, AffineOperator):
-            return
-        if problem.lipschitz is None:
+        if self.stochastic:
+            problem.given_sampler()
+        if self.needs_lipschitz and not problem.has_lipschitz():
             raise MismatchError(
                 f"method {self.name} needs the Lipschitz constant L: give "
                 "Problem(..., lipschitz=L), or use a method that needs none, such as auto"

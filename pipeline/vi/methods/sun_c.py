@@ -24,7 +24,7 @@ def sun_c(F: Evaluator, setup: Oracle, x: Vector) -> Iterates:
         eta, beta = 1.0, 1.0
         if t > 0:
             eta = max(ETA, 1 - t / dot(e, e))
-            beta = (1 - eta) * dot(e, e) / t
+            beta = (1 - eta) * dot(e, e) / t or 1.0  # in a game t is only rounding
         while beta != 1:
             y = setup.prox(x, Fx, beta)
             Fy, e = F(y), x - y
