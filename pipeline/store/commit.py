@@ -18,7 +18,17 @@ from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
 from pipeline.store.files import patiently, sync_directory, write_file
-from pipeline.store.layout import CHUNKS, FILL, HISTORY_CHUNK, OPTIONAL, SAMPLES, Column
+from pipeline.store.layout import (
+    CHUNKS,
+    FILL,
+    HISTORY_CHUNK,
+    METRIC,
+    OPTIONAL,
+    SAMPLES,
+    TRACE,
+    TRACES,
+    Column,
+)
 
 Metadata = dict[str, Any]
 
@@ -91,8 +101,8 @@ class Commit:
                 continue
             found, metadata = (folder / "zarr.json").read_bytes(), self.arrays.get(folder.name)
             if metadata is None:
-                is_axis = json.loads(found).get("attributes", {}).get("role") == "axis"
-                if is_axis or folder.name in OPTIONAL:
+                role = json.loads(found).get("attributes", {}).get("role")
+                if role in ("axis", METRIC, TRACE) or folder.name in (*OPTIONAL, TRACES):
                     shutil.rmtree(folder)
             elif found != _encode(metadata):
                 for chunk in folder.glob("c.*"):

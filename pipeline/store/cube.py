@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from pipeline import allowance
-from pipeline.store.layout import OPTIONAL, StorePath
-from pipeline.store.reader import absent, axes, open_runs, text, values
+from pipeline.store.layout import METRIC, OPTIONAL
+from pipeline.store.opening import text, values, with_role
+from pipeline.store.reader import Stores, absent, axes, open_runs
 from pipeline.store.selection import Results
 
 RTOL = OPTIONAL["grid.rtol"]
@@ -24,6 +25,7 @@ VARIABLES = (
     "operator_calls",
     "linear_solves",
     "jacobian_calls",
+    "samples",
     "gap",
     "residual",
     "seconds",
@@ -35,7 +37,7 @@ VARIABLES = (
 )
 
 
-def open_results(path: StorePath, **filters: Any) -> xr.Dataset:
+def open_results(path: Stores, **filters: Any) -> xr.Dataset:
     """The results of a store, with one dimension for each parameter that its runs have.
 
     A filter is a value, which drops its dimension, or a list; `family`, `status`, `experiment` and
@@ -62,6 +64,7 @@ def open_results(path: StorePath, **filters: Any) -> xr.Dataset:
 
     source = _sources(labels, positions, np.argsort(runs["asked_at"].values, kind="stable"))
     names = [name if f"result.{name}" not in runs else f"result.{name}" for name in VARIABLES]
+    names += with_role(runs, METRIC).values()
     cube = Results(
         {name: (list(labels), _spread(runs[name], source), runs[name].attrs) for name in names},
         {name: (name, found, runs[name].attrs) for name, found in labels.items()},

@@ -40,7 +40,7 @@ class Column:
             attributes["units"] = self.units
         if self.read_as:
             attributes["read_as"] = self.read_as
-        if self.role != "variable":
+        if self.role in ("axis", "coordinate"):
             attributes["coordinates"] = name  # how xarray tells a coordinate from a variable
         return attributes
 
@@ -99,7 +99,14 @@ COLUMNS = {
 OPTIONAL = {
     "grid.rtol": Column("float64", "relative tolerance", role="axis"),
     "result.jacobian_calls": Column("int64", "Jacobians", "count"),
+    "grid.repeat": Column("int64", "number of the random stream", role="axis"),
+    "result.samples": Column("int64", "samples", "count"),
+    "limit.max_iterations": Column("int64", "limit on iterations", "count", role="coordinate"),
+    "limit.max_operator_calls": Column("int64", "limit on calls", "count", role="coordinate"),
 }
+#: The roles, and the prefixes, of a metric's array of final values, and of the array that says
+#: which row of `TRACES` has a run's history of it. All arrays along `run` are thus columns.
+METRIC, TRACE, TRACES = "metric", "trace", "result.traces"
 
 #: A parameter whose column holds numbers keeps its other values in a column with this ending.
 TEXT_SUFFIX = "_as_text"

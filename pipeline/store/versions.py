@@ -47,5 +47,5 @@ def outdated(
 def _shown_by_keys(runs: pd.DataFrame, cell: list[str]) -> np.ndarray:
     """A later key for the same cell and limits shows other code, for a sweep's like runs too."""
     like = pd.MultiIndex.from_frame(runs[["sweep_id", "method", "problem"]])
-    is_redone = runs.duplicated([*cell, "max_prox_calls", "stop"], keep="last")
+    is_redone = runs.duplicated([*cell, "stop", *runs.filter(like="max_")], keep="last")
     return np.asarray(like.isin(like[is_redone.to_numpy()]))

@@ -17,9 +17,11 @@ from pipeline.store import layout
 from pipeline.store.commit import Commit
 from pipeline.store.files import patiently, sync_directory
 from pipeline.store.layout import COLUMNS, FILL, OPTIONAL, StoreError, StorePath
+from pipeline.store.metrics import metric_columns
 from pipeline.store.parameters import parameter_columns
 
 #: A run's coordinates and variables by name, with `history`, a (samples, 5) array, and `solution`.
+#: `result.metrics` and `result.traces` have each metric's final value and history, by name.
 Row = Mapping[str, Any]
 
 LOCK_PATIENCE = 5.0  #: seconds before the first word; another's commit takes well under one
@@ -165,8 +167,10 @@ class Writer:
 
 
 def _append_rows(commit: Commit, rows: list[Row]) -> None:
-    columns: dict[str, Any] = {}
-    for name in sorted(set().union(*rows) - {"history", *COLUMNS}):
+    columns: dict[str, Any] = metric_columns(commit, rows)
+    for name in sorted(
+        set().union(*rows) - {"history", "result.metrics", "result.traces", *COLUMNS}
+    ):
         if name not in OPTIONAL:
             columns |= parameter_columns(commit, name, [row.get(name) for row in rows])
         elif name not in commit.arrays:

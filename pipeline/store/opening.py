@@ -1,0 +1,77 @@
+"""A store's arrays as one table along `run`, under the names by which they are read."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from pipeline.rounding import spelled
+from pipeline.store import layout
+from pipeline.store.layout import FILL, METRIC, OPTIONAL, TRACE, TRACES
+
+OUTDATED = "result.outdated"  #: not stored, but worked out from the log
+#: The names under which the optional columns are read, if they are free.
+SHORT = {name: name.partition(".")[2] for name in (*OPTIONAL, OUTDATED)}
+#: What an optional column holds for a run without it. A tolerance that isn't given is infinite.
+UNSET = {name: FILL[column.dtype] for name, column in OPTIONAL.items()}
+UNSET |= {"grid.rtol": np.inf, "result.samples": 0, OUTDATED: False}
+
+
+def text(variable: xr.DataArray) -> np.ndarray:
+    """A string variable as an array of Python strings."""
+    return np.asarray(variable.values).astype(object)
+
+
+def values(variable: xr.DataArray) -> np.ndarray:
+    return variable.values if variable.dtype.kind in "fib" else text(variable)
+
+
+def with_role(table: xr.Dataset, role: str) -> dict[str, str]:
+    """The variable of each metric, or of each trace, by its own name."""
+    found = table.data_vars.items()
+    return {v.attrs["long_name"]: str(name) for name, v in found if v.attrs.get("role") == role}
+
+
+def open_table(path: Path) -> xr.Dataset:
+    """Every row, lazily. Optional columns and metrics still have their long names."""
+    layout.read_root(path)
+    table = xr.open_zarr(path, chunks=None, consolidated=True, decode_timedelta=False)
+    aliases = {n: v.attrs["read_as"] for n, v in table.coords.items() if "read_as" in v.attrs}
+    table = _with_text_merged(table.rename_vars(aliases))
+    for name in with_role(table, TRACE).values():
+        rows = table[TRACES][np.maximum(table[name].values, 0)].rename({"result.trace": "run"})
+        table[name] = rows.assign_attrs(table[name].attrs).variable
+    return table.drop_vars(TRACES, errors="ignore")
+
+
+def _with_text_merged(table: xr.Dataset) -> xr.Dataset:
+    """A parameter that has had both numbers and text becomes text."""
+    for spill in [str(name) for name in table.coords if str(name).endswith(layout.TEXT_SUFFIX)]:
+        name = spill.removesuffix(layout.TEXT_SUFFIX)
+        pairs = zip(table[name].values, text(table[spill]), strict=True)
+        merged = [word if np.isnan(number) else spelled(number) for number, word in pairs]
+        column = ("run", np.array(merged, object), table[name].attrs)
+        table = table.drop_vars(spill).assign_coords({name: column})
+    return table
+
+
+def with_short_names(table: xr.Dataset) -> xr.Dataset:
+    """Each under its short name, or beside a user's column of that name under its long one."""
+    table = table.assign_coords(run=np.arange(table.sizes["run"]))
+    for role, prefix in ((METRIC, ""), (TRACE, "history_")):
+        for name, array in with_role(table, role).items():
+            is_taken = prefix + name in {*table.variables, *layout.RESERVED, *SHORT.values()}
+            table = table.rename_vars({array: f"{role}.{name}" if is_taken else prefix + name})
+    for name, column in OPTIONAL.items():
+        is_taken = SHORT[name] in table.variables
+        if name in table.variables or is_taken or column.role == "variable":
+            held = (
+                table[name].values if name in table.variables else np.full(table.sizes["run"], -1)
+            )
+            held = np.where(held >= 0, held, UNSET[name]).astype(column.dtype)
+            attributes = column.attributes(name)
+            attributes.pop("coordinates", None)
+            found = {name if is_taken else SHORT[name]: ("run", held, attributes)}
+            table = table.drop_vars(name, errors="ignore")
+            table = table.assign(found) if column.role == "variable" else table.assign_coords(found)
+    return table
