@@ -1,7 +1,7 @@
 """Tables, profiles, figures and the report, all from a store alone. Nothing here solves.
 
 Each function takes a dataset from `pipeline.open_runs` or `pipeline.open_results`, or any
-selection of one.
+selection of one, or results of `solve`.
 """
 
 from importlib import import_module
@@ -9,9 +9,9 @@ from typing import Any
 
 _HOMES = {
     "frame": "pipeline.store.reader",
-    "history": "pipeline.store.reader",
+    "history": "pipeline.store.answers",
     "records": "pipeline.store.reader",
-    "solution": "pipeline.store.reader",
+    "solution": "pipeline.store.answers",
     "comparison_table": "pipeline.analysis.comparison",
     "seed_table": "pipeline.analysis.comparison",
     "summary_table": "pipeline.analysis.comparison",
@@ -23,6 +23,7 @@ _HOMES = {
     "plot_profiles": "pipeline.reporting.figures",
     "plot_scaling": "pipeline.reporting.figures",
     "plot_tuning": "pipeline.reporting.tuning_figure",
+    "table": "pipeline.reporting.tables",
     "write_report": "pipeline.reporting.report",
 }
 

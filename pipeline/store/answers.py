@@ -1,0 +1,59 @@
+"""The solutions and the histories of stored runs."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pipeline.store import layout
+from pipeline.store.opening import text, values, with_role
+from pipeline.store.reader import as_runs, axes, filtered
+
+
+def _chosen(dataset: Any, filters: dict[str, Any]) -> xr.Dataset:
+    runs = as_runs(dataset)
+    return runs.isel(run=filtered(runs, np.ones(runs.sizes["run"], bool), filters))
+
+
+def _one_run(runs: xr.Dataset) -> xr.Dataset:
+    if runs.sizes["run"] != 1:
+        differing = [name for name in axes(runs) if len(pd.unique(values(runs[name]))) > 1]
+        advice = f"; also give {', '.join(differing or ['key'])}" if runs.sizes["run"] else ""
+        raise ValueError(f"the selection has {runs.sizes['run']} runs, not one{advice}")
+    run = runs.isel(run=0)
+    if run["solution_start"] < 0:
+        raise ValueError(f"the run has no answer: {run['message'].item()}")
+    return run
+
+
+def solution(dataset: Any, **filters: Any) -> xr.DataArray:
+    """The x of the one run that the filters leave, by label if the problem has labels."""
+    run = _one_run(_chosen(dataset, filters))
+    start, n = int(run["solution_start"]), int(run["n"])
+    ids = text(run["record_id"])
+    named = np.flatnonzero(ids == run["labels_id"].item())
+    entries = json.loads(run["record_json"][named[0]].item()) if named.size else np.arange(n)
+    x = run["solution"][start : start + n].values
+    return xr.DataArray(x, {"entry": entries}, name="x", attrs={"long_name": "solution"})
+
+
+def history(dataset: Any, **filters: Any) -> xr.Dataset:
+    """The sampled error and metrics of the runs that the filters leave, against each kind of cost.
+
+    Of several runs it has the dimension `run` too, and shorter histories end in NaN.
+    """
+    runs = _chosen(dataset, filters)
+    chosen = runs if runs.sizes["run"] > 1 else _one_run(runs)
+    arrays = {name: f"history_{name}" for name in layout.HISTORY_FIELDS}
+    arrays |= with_role(runs, layout.TRACE)
+    free = {f"metric.{n}" if n in ("run", "sample") else n: array for n, array in arrays.items()}
+    samples = xr.Dataset({name: chosen[array].variable for name, array in free.items()}).load()
+    is_sampled = samples["iterations"].notnull().values.reshape(-1, samples.sizes["sample"])
+    costs = [n for n in samples if n != "error" and n in (*layout.HISTORY_FIELDS, "samples")]
+    samples = samples.isel(sample=is_sampled.any(axis=0)).set_coords(costs)
+    if "run" not in chosen.dims:
+        return samples
+    labels = [name for name in ("run", *axes(runs)) if name not in samples.variables]
+    return samples.assign_coords({name: runs[name].variable for name in labels})
