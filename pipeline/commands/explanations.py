@@ -8,12 +8,15 @@ _GRID = {
     "gamma0": "first trial steps of a line search; by default the method's own",
     "lam": "factors by which a line search shrinks its step",
     "pairs": "[[gamma0, lam], ...] in place of their product",
-    "tol": "bounds on the gap or residual; 1e-3 unless rtol is given",
+    "tol": "bounds on the gap or residual; 1e-3 unless rtol is given; 0 for a fixed budget",
     "rtol": "bounds relative to the problem's own scale; with a tol too, both must hold",
+    "repeat": "random streams, such as 0..9, for stochastic methods and your own",
 }
 _PROBLEM = {"problem.<family>.<name>": "a family's own setting, such as problem.watson.index"}
 _LIMITS = {
     "max_prox_calls": "the budget of a run; by default 100,000",
+    "max_iterations": "a limit on its iterations",
+    "max_operator_calls": "a limit on its operator calls and samples",
     "time_limit": "seconds for one run",
     "stop": "what tol bounds: auto, gap, natural or residual",
 }
@@ -45,7 +48,7 @@ SETTINGS = {
         **_PROBLEM,
         "method.<name>.<parameter>": "an axis of one method; one of your own begins with +",
         "family_tol.<family>": "a family's own tol; it begins with +",
-        "cost": "what tuning and ranking go by: prox_calls, operator_calls or seconds",
+        "cost": "prox_calls, operator_calls, samples, seconds, error or a metric: to rank by",
         "tuning.tol": "the tolerance of tuning; null for 100 times that of the comparison",
         "tuning.instances": "of each family, evenly spaced from the first",
         "tuning.widen": "true extends a grid past the edge on which its winner lies",
@@ -67,7 +70,8 @@ SETTINGS = {
         "lam": "the factor by which it shrinks",
         "tol": "a bound on the gap or residual; with no rtol either, auto aims at ten digits",
         "rtol": "a bound relative to the problem's own scale",
-        "grid.<name>": "any of those eight, as in a sweep",
+        "repeat": "the random stream of a stochastic method",
+        "grid.<name>": "any of those nine, as in a sweep",
         "parameters.<name>": "the method's other parameters; they begin with +",
         **_LIMITS,
         "top": "how many of the largest entries to print",
@@ -76,13 +80,26 @@ SETTINGS = {
     },
     "report": {
         **_STORE,
+        "store": "a store, or a list of them",
         "cost": "what to rank by, in place of the sweep's own cost",
         "order": "methods that come first, in this order",
         "omit": "methods that are left out",
         "rename.<method>": "the name to show for it; this begins with +",
     },
+    "merge": {
+        "stores": "a store, or a list of them; they aren't changed",
+        "out": "the new store",
+        "superseded": "false leaves out runs that were replaced or are outdated",
+        "keep.<name>": "a filter of open_runs that runs must pass; it begins with +",
+        "drop.<name>": "values of a coordinate, status, experiment or stage to leave out; likewise",
+    },
 }
 EXAMPLES = {
+    "merge": (
+        "'stores=[laptop.zarr,cluster.zarr]' out=all.zarr",
+        "stores=all.zarr out=tidy.zarr superseded=false",
+        "stores=all.zarr out=some.zarr +keep.problem=sun +drop.status=error",
+    ),
     "sweep": (
         "experiment=grid problem=hp_hard 'grid.n=[1000,2000]' store=mine.zarr",
         "problem=sun 'grid.method=[neg_ls,frb]' tuning.widen=true cost=seconds",

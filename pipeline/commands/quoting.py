@@ -10,7 +10,18 @@ from hydra.errors import HydraException
 from pipeline.planning.ranges import CALL
 
 #: The settings whose values are names that people choose.
-_NAMES = ("payoff", "matrix", "offset", "key", "offset_key", "store", "out", "ca_file", "cert")
+_NAMES = (
+    "payoff",
+    "matrix",
+    "offset",
+    "key",
+    "offset_key",
+    "store",
+    "stores",
+    "out",
+    "ca_file",
+    "cert",
+)
 
 
 def with_quotes(argument: str) -> str:

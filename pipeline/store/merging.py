@@ -1,0 +1,117 @@
+"""A new store from others, with all their runs or some. It appears whole, or not at all."""
+
+import shutil
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from filelock import FileLock
+
+from pipeline.store import layout
+from pipeline.store.files import patiently, sync_directory
+from pipeline.store.joining import read_log
+from pipeline.store.layout import METRIC, TRACE, StoreError, StorePath
+from pipeline.store.opening import OUTDATED, text, values, with_role
+from pipeline.store.reader import Stores, absent, filter_values, raw_table, selected, store_paths
+from pipeline.store.writer import Record, Row, Writer
+
+BATCH = 20_000  #: rows of a commit, which are in memory together
+
+
+def merge_stores(
+    stores: Stores,
+    out: StorePath,
+    *,
+    superseded: bool = True,
+    keep: Mapping[str, Any] | None = None,
+    drop: Mapping[str, Any] | None = None,
+) -> int:
+    """Write the runs of one store or several into a new one, each once, and return their number.
+
+    Without `superseded`, runs that were replaced or are outdated are left out. `keep` has filters
+    of `open_runs`. A run is left out too if it matches any filter of `drop`.
+    """
+    paths, target = store_paths(stores), Path(out).expanduser().resolve()
+    if not layout.is_vacant(target):
+        raise StoreError(f"out={out} exists already, and won't be overwritten; choose a new path")
+    if any(target.is_relative_to(path.resolve()) for path in paths):
+        raise StoreError(f"out={out} is inside a store that is read; choose another path")
+    table = raw_table(paths)
+    runs = selected(table, superseded, dict(keep or {}))
+    is_kept = np.ones(runs.sizes["run"], bool)
+    if not superseded:
+        is_kept = ~runs.get(OUTDATED, runs["outdated"]).values
+    for name, value in (drop or {}).items():
+        is_kept &= ~_matches(table, runs, name, value)
+    if not is_kept.any():
+        raise ValueError("no run is left to write; loosen keep or drop")
+
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{target.name}.merging")
+    with FileLock(target.with_name(f".{target.name}.lock")):
+        shutil.rmtree(scratch, ignore_errors=True)  # of a merge that was killed
+        try:
+            _write(Writer(scratch / "store"), table, runs["run"].values[is_kept])
+            if target.exists():
+                target.rmdir()
+            patiently(lambda: (scratch / "store").rename(target))
+            sync_directory(target.parent)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+    return int(is_kept.sum())
+
+
+def _matches(table: xr.Dataset, runs: xr.Dataset, name: str, value: Any) -> np.ndarray:
+    """Unlike a filter, this is never true of a run that lacks the axis."""
+    passing = selected(table, True, {name: value})  # which refuses a name or a value that none has
+    if name not in runs.coords:
+        return np.isin(runs["run"].values, passing["run"].values)
+    column = values(runs[name])
+    return np.isin(column, np.array(filter_values(value, column), object))
+
+
+def _write(writer: Writer, table: xr.Dataset, rows: np.ndarray) -> None:
+    stored, asked = text(table["key"]), text(table["asked_key"])
+    gone, log = set(stored) - set(stored[rows]), read_log(table)
+    records = [Record(*name, content) for name, content in log.items()]
+    stages = [
+        (r, [key for key in asked[r.content["start"] :][: r.content["count"]] if key not in gone])
+        for r in records
+        if r.kind == "stage"
+    ]
+    writer.append(records=[record for record in records if record.kind != "stage"], stages=stages)
+    for start in range(0, rows.size, BATCH):
+        writer.append(list(_rows(table.isel(run=rows[start : start + BATCH]))))
+
+
+def _rows(table: xr.Dataset) -> Iterator[Row]:
+    metrics, traces = (
+        {name: table[array].values for name, array in with_role(table, role).items()}
+        for role in (METRIC, TRACE)
+    )
+    plain = (
+        n for n, v in table.variables.items() if v.dims == ("run",) and v.attrs["role"] != METRIC
+    )
+    columns = {str(name): values(table[name]) for name in plain}
+    lacking = {
+        name: absent(name, column) & (name not in layout.COLUMNS)
+        for name, column in columns.items()
+    }
+    history = np.stack([table[f"history_{name}"].values for name in layout.HISTORY_FIELDS], axis=2)
+    starts, ends = columns["solution_start"], columns["solution_start"] + columns["n"]
+    first = starts.min(where=starts >= 0, initial=table.sizes["entry"])
+    solutions = table["solution"][first : max(ends.max(), first)].values
+    for i in range(table.sizes["run"]):
+        row = {name: column[i] for name, column in columns.items() if not lacking[name][i]}
+        row["result.metrics"] = {name: held[i] for name, held in metrics.items()}
+        row["result.traces"] = {
+            name: held[i] for name, held in traces.items() if not np.isnan(held[i]).all()
+        }
+        if starts[i] >= 0:
+            row |= {
+                "history": history[i],
+                "solution": solutions[starts[i] - first : ends[i] - first],
+            }
+        yield row
