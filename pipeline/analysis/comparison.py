@@ -5,9 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pipeline.analysis.costs import COSTS, SECOND_ORDER, cost_of, is_aside
+from pipeline.analysis.costs import (
+    COSTS,
+    SECOND_ORDER,
+    WORK,
+    column_of,
+    cost_of,
+    is_aside,
+    is_final,
+    logarithms,
+    metrics_of,
+)
 from pipeline.analysis.instances import INSTANCE, PAIRING, Runs, labelled, telling_columns, typical
-from pipeline.analysis.tuning import log_errors, rank_candidates
+from pipeline.analysis.tuning import rank_candidates
 
 MEASURES = ["iterations", *COSTS]
 _UNSOLVED = 1e300  #: stands for infinity, between which and a number pandas can't interpolate
@@ -47,9 +57,12 @@ def standings(block: pd.DataFrame) -> pd.DataFrame:
     totals = block.groupby("solver", sort=False).agg(
         instances=("solved", "size"),
         solved=("solved", "sum"),
-        **{name: (name, "sum") for name in (*COSTS, *SECOND_ORDER)},
+        **{name: (name, "sum") for name in (*WORK, *SECOND_ORDER)},
         second_order=("second_order", "any"),
     )
+    if is_final(cost):  # a mean over the solved instances: geometric, if no value is negative
+        mean = block["score"].where(block["solved"]).groupby(solver).mean()
+        totals[column_of(cost)] = np.exp(mean) if block["is_log"].all() else mean
     aside = is_aside(block, cost)
     tier = [solver.map(totals["solved"]), aside, block["instance"]]
     shared = block["solved"].groupby(tier).transform("all")
@@ -57,9 +70,9 @@ def standings(block: pd.DataFrame) -> pd.DataFrame:
         "unsolved": ~block["solved"],
         "failed_repetitions": 1 - block["share"],
         "aside": aside,
-        "shared_cost": block[cost].where(shared, 0),
-        "shortfall": log_errors(block).where(~block["solved"], 0),
-        "cost": block[cost],
+        "shared_cost": block["score"].where(shared, 0),
+        "shortfall": logarithms(block["error"]).where(~block["solved"], 0),
+        "cost": block["score"],
     }
     order = pd.DataFrame(keys).groupby(solver, sort=False).sum().sort_values(list(keys))
     return totals.loc[order.index]
@@ -82,7 +95,9 @@ def comparison_table(runs: Runs) -> pd.DataFrame:
 
     A method with second-order steps has its linear solves and Jacobians too.
     """
-    rows, usual = typical(labelled(runs)), ["status", *MEASURES]
+    rows = typical(labelled(runs))
+    usual = ["status", *MEASURES, *["samples"] * bool(rows["samples"].any())]
+    usual += ["error"] * is_final(cost_of(rows)) + [*map(column_of, metrics_of(rows))]
     wide = rows.pivot(index="instance", columns="solver", values=usual + SECOND_ORDER)
     columns = pd.MultiIndex.from_tuples(
         (run.solver, name)
@@ -90,8 +105,13 @@ def comparison_table(runs: Runs) -> pd.DataFrame:
         for name in usual + SECOND_ORDER * run.second_order
     )
     wide = wide.swaplevel(axis=1).reindex(columns=columns).infer_objects()
+    wide = wide.rename(columns=_short_names(rows), level=1)
     names = rows.drop_duplicates("instance").set_index("instance")[telling_columns(rows)]
     return wide.set_axis(pd.MultiIndex.from_frame(names.loc[wide.index]))
+
+
+def _short_names(rows: pd.DataFrame) -> dict[str, str]:
+    return {column_of(name): name for name in metrics_of(rows) if name not in rows}
 
 
 def summary_table(runs: Runs, cost: str | None = None) -> pd.DataFrame:
@@ -99,17 +119,20 @@ def summary_table(runs: Runs, cost: str | None = None) -> pd.DataFrame:
 
     Where a family's solvers ran on different instances, `group` numbers the sets that compare.
     """
+    runs = labelled(runs, cost)
     parts = [
         standings(block).reset_index().assign(family=family, group=number)
-        for family, rows in labelled(runs, cost).groupby("family")
+        for family, rows in runs.groupby("family")
         for number, block in enumerate(blocks(rows), 1)
     ]
-    return pd.concat(parts).set_index(["family", "group", "solver"])
+    return (
+        pd.concat(parts).set_index(["family", "group", "solver"]).rename(columns=_short_names(runs))
+    )
 
 
 def spread(rows: pd.DataFrame, by: list[str], measure: str) -> pd.DataFrame:
     """The share solved and the quartiles of a cost, in which a failure counts as infinite."""
-    cost = rows[measure].astype(float).where(rows["solved"], _UNSOLVED)
+    cost = rows[column_of(measure)].astype(float).where(rows["solved"], _UNSOLVED)
     groups = rows.assign(cost=cost).groupby(by, sort=False)
     table = groups["solved"].agg(seeds="size", solved="mean")
     for name, level in (("lower_quartile", 0.25), ("median", 0.5), ("upper_quartile", 0.75)):
@@ -131,6 +154,6 @@ def seed_table(runs: Runs, measure: str | None = None) -> pd.DataFrame:
 
     A failed run counts as infinitely costly, so the median is infinite if half the seeds failed.
     """
-    rows = on_shared_seeds(labelled(runs))
+    rows = on_shared_seeds(labelled(runs, measure if measure and is_final(measure) else None))
     by = [*(name for name in telling_columns(rows) if name != "seed"), "solver"]
     return spread(rows, by, measure or cost_of(rows))

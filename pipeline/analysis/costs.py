@@ -1,22 +1,48 @@
 """What tuning and ranking go by, and where a count of calls doesn't measure the work."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pipeline.store.layout import METRIC
 from pipeline.store.reader import as_runs, records
+from pipeline.vi import checks
 
 DEFAULT_COST = "prox_calls"
 COSTS = ["prox_calls", "operator_calls", "seconds"]
+#: What can be spent to reach a tolerance. Any other cost is a final value: the error, or a metric.
+WORK = [*COSTS, "samples"]
 #: The work of second-order steps, which no count of calls includes.
 SECOND_ORDER = ["linear_solves", "jacobian_calls"]
 MARK = "†"
-NAMES = {"prox_calls": "prox calls", "operator_calls": "operator calls", "seconds": "time"}
 #: Extragradient makes one operator call for each prox call, and Tseng's method two. Beyond this
 #: many, the prox calls are the small part of a method's work.
 MOST_OPERATOR_CALLS = 3
 #: The column of a prepared frame that names its cost. No user's parameter has a dot.
 COST = "analysis.cost"
+_EXTREME = 1e300  #: errors are kept within this and its inverse, for their logarithms
+
+
+def metrics_of(columns: Iterable[str]) -> list[str]:
+    return [name.partition(".")[2] for name in columns if name.startswith(f"{METRIC}.")]
+
+
+def check_cost(cost: str, metrics: Iterable[str], setting: str = "cost") -> str:
+    return checks.choice(setting, cost, [*WORK, "error", *metrics])
+
+
+def column_of(cost: str) -> str:
+    return cost if cost in (*WORK, "iterations", "error") else f"{METRIC}.{cost}"
+
+
+def is_final(cost: str) -> bool:
+    return cost not in (*WORK, "iterations")
+
+
+def named(cost: str) -> str:
+    return f"final {cost}" if is_final(cost) else cost.replace("_", " ").replace("seconds", "time")
 
 
 def recorded_cost(dataset: xr.Dataset) -> str:
@@ -32,25 +58,56 @@ def cost_of(rows: pd.DataFrame) -> str:
     return str(rows[COST].iloc[0])
 
 
+def logarithms(values: pd.Series) -> pd.Series:
+    """A run without a value counts as the worst."""
+    return np.log(values.fillna(_EXTREME).clip(1 / _EXTREME, _EXTREME))
+
+
 def is_unmeasured(rows: pd.DataFrame) -> pd.Series:
     """The runs of each candidate whose work on a family isn't measured by its prox calls."""
-    asked = (rows["operator_calls"] - 1).where(rows["iterations"] > 0, 0)  # less the start's
-    excess = (asked - MOST_OPERATOR_CALLS * rows["prox_calls"]).where(~rows["second_order"], 0)
+    asked = rows["operator_calls"] + rows["samples"] - 1  # less the start's
+    excess = asked - MOST_OPERATOR_CALLS * rows["prox_calls"]
+    excess = excess.where((rows["iterations"] > 0) & ~rows["second_order"], 0)
     by = [rows[name] for name in ("family", "method", "setup", "candidate")]
     return excess.groupby(by).transform("sum") > 0
 
 
-def fair_costs(rows: pd.DataFrame, within: list[str]) -> pd.Series:
-    """The cost that was asked for, or operator calls in a group that prox calls would misjudge."""
-    unmeasured = is_unmeasured(rows)
+def scored(rows: pd.DataFrame, within: list[str]) -> pd.DataFrame:
+    """With a cost that is fair to each group, each run's `value` of it, and a `score` to add up.
+
+    By a final value, a run is `solved` if it has one and didn't diverge.
+    """
     groups = [rows[name] for name in within] or np.zeros(len(rows))
-    is_unfair = unmeasured.groupby(groups).transform("any") & (rows[COST] == "prox_calls")
-    return rows[COST].where(~is_unfair, "operator_calls")
+
+    def share(flags: pd.Series) -> pd.Series:
+        return flags.groupby(groups).transform("mean")
+
+    has_limit = (rows["max_iterations"] >= 0) | (rows["max_operator_calls"] >= 0)
+    is_fixed = share((rows["tol"] == 0) | (has_limit & (rows["status"] == "budget"))) > 0.5
+    is_unfair = (share(is_unmeasured(rows)) > 0) & (rows[COST] == "prox_calls")
+    calls = np.where(share(rows["samples"] > 0) > 0.5, "samples", "operator_calls")
+    cost = rows[COST].mask(is_unfair, calls).mask(is_fixed & rows[COST].isin(WORK), "error")
+    value = pd.Series(np.nan, rows.index)
+    for name in cost.unique():
+        value = value.mask(cost == name, rows.get(column_of(name), np.nan))
+    final = ~cost.isin(WORK)
+    has_value = np.isfinite(value) & ~rows["status"].isin(["error", "diverged", "timeout"])
+    is_log = final & (share(value < 0) == 0)
+    return rows.assign(
+        **{COST: cost},
+        value=value,
+        is_log=is_log,
+        score=value.mask(is_log, logarithms(value)),
+        solved=has_value.where(final, rows["status"] == "converged"),
+    )
 
 
 def is_aside(rows: pd.DataFrame, measure: str) -> pd.Series:
     """The runs that can't win on this measure, as it leaves out part of their method's work."""
-    return rows["second_order"] & (measure != "seconds")
+    aside = rows["second_order"] & (measure != "seconds")
+    if other := {"operator_calls": "samples", "samples": "operator_calls"}.get(measure):
+        aside |= (rows[other] > 1).groupby(rows["method"]).transform("any")
+    return aside
 
 
 def marked_names(rows: pd.DataFrame) -> dict[str, str]:

@@ -10,14 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.analysis import costs
-from pipeline.analysis.costs import COST, COSTS, SECOND_ORDER
+from pipeline.analysis.costs import COST, SECOND_ORDER, WORK
 from pipeline.store.reader import own_frame
-from pipeline.vi import checks
 
-Runs: TypeAlias = xr.Dataset | pd.DataFrame
+#: A dataset, a frame, or results of `solve`.
+Runs: TypeAlias = Any
 
 #: When a run ends. Runs that end by different rules aren't comparable.
-LIMITS = ["tol", "rtol", "stop", "max_prox_calls"]
+LIMITS = ["tol", "rtol", "stop", "max_prox_calls", "max_iterations", "max_operator_calls"]
 #: What tells instances apart.
 INSTANCE = ["family", "problem", "n", "seed", "problem_parameters", *LIMITS]
 PAIRING = ["family", "method", "setup"]
@@ -32,11 +32,14 @@ def prepared(runs: Runs, cost: str | None = None) -> pd.DataFrame:
 
     `cost` is by default that of the sweep which asked for them.
     """
+    is_frame = isinstance(runs, pd.DataFrame)
+    rows = runs if is_frame and COST in runs else own_frame(runs)
+    if is_frame and cost in runs and cost not in rows:  # a metric, in a `frame`
+        rows[costs.column_of(str(cost))] = runs[cost]
     if cost is not None:
-        checks.choice("cost", cost, COSTS)
-    if isinstance(runs, pd.DataFrame) and COST in runs:
-        return runs if cost is None else runs.assign(**{COST: cost})
-    rows = own_frame(runs)
+        costs.check_cost(cost, costs.metrics_of(rows))
+    if COST in rows:
+        return rows if cost is None else rows.assign(**{COST: cost})
     if rows.empty:
         raise ValueError("the selection has no runs")
     if 0 < (count := rows["outdated"].sum()) < len(rows):
@@ -50,7 +53,7 @@ def prepared(runs: Runs, cost: str | None = None) -> pd.DataFrame:
 def described(rows: pd.DataFrame, cost: str) -> pd.DataFrame:
     """`prepared`, of an `own_frame` as it is."""
     rows = rows.assign(**{name: value for name, value in _UNKNOWN.items() if name not in rows})
-    work = [name for name in (*COSTS, *SECOND_ORDER) if name in rows]
+    work = [name for name in (*WORK, *SECOND_ORDER) if name in rows]
     rows[work] = rows[work].clip(lower=0).fillna(0)  # an error has no counts
     has_gap = rows["gap"].notna().groupby([rows["family"], rows["problem"]]).transform("any")
     rule = rows["stop"].where(rows["stop"] != "auto", np.where(has_gap, "gap", "natural"))
@@ -59,11 +62,15 @@ def described(rows: pd.DataFrame, cost: str) -> pd.DataFrame:
     return rows.assign(
         **{COST: cost},
         solved=rows["status"] == "converged",
+        failed=(rows["status"] != "converged")
+        & ~((rows["tol"] == 0) & rows["status"].isin(["budget", "stalled"])),
         stop=rule if rows["stop"].nunique() > 1 else rows["stop"],
         error=rows["gap"].where(rule == "gap", rows["residual"]),
         second_order=rows.filter(SECOND_ORDER).any(axis=1).groupby(rows["method"]).transform("any"),
         candidate=parameters.map({text: parts[0] for text, parts in split.items()}),
-        repetition=parameters.map({text: parts[1] for text, parts in split.items()}),
+        repetition=parameters.map({text: parts[1] for text, parts in split.items()})
+        + "/"
+        + rows["repeat"].clip(lower=0).astype(str),
         stored_method=pd.Categorical(rows["method"]),  # `method` may be renamed for a report
         place=0,
         job=0,
@@ -87,9 +94,10 @@ def labelled(runs: Runs, cost: str | None = None) -> pd.DataFrame:
         return rows
     # Numbers within names sort by value, so that watson2 comes before watson10.
     order = rows["problem"].str.replace(r"\d+", lambda m: m[0].zfill(12), regex=True)
-    rows = rows.assign(order=order, job=0, **{COST: costs.fair_costs(rows, [])})
+    rows = rows.assign(order=order, job=0)
     rows["instance"] = rows.groupby(["family", "order", *INSTANCE[1:]], dropna=False).ngroup()
-    rows = rows[~rows.duplicated(["instance", *PAIRING, "method_parameters"], keep="last")]
+    rows = rows[~rows.duplicated(["instance", *PAIRING, "candidate", "repetition"], keep="last")]
+    rows = costs.scored(rows, [])
     several = rows.groupby(["instance", "method", "setup"])["candidate"].transform("nunique") > 1
     varied = several.groupby([rows[name] for name in PAIRING]).transform("any")
     name = rows["method"] + " / " + rows["setup"]
@@ -97,7 +105,7 @@ def labelled(runs: Runs, cost: str | None = None) -> pd.DataFrame:
         solver=name.where(~varied, name + " (" + rows["candidate"] + ")"),
         order=rows["setup"].map(SETUP_ORDER).fillna(rows["setup"]),
     )
-    by = ["instance", "place", "method", "order", "gamma0", "lam", "method_parameters"]
+    by = ["instance", "place", "method", "order", "gamma0", "lam", "method_parameters", "repeat"]
     return rows.sort_values(by).drop(columns="order")
 
 
@@ -114,10 +122,17 @@ def typical(rows: pd.DataFrame) -> pd.DataFrame:
     by = [rows[name] for name in pair]
     share = rows["solved"].groupby(by).transform("mean")
     is_solved, medians = share > 0.5, {}
-    for name in ("iterations", *COSTS, *SECOND_ORDER):
+    counts = [name for name in ("iterations", *WORK, *SECOND_ORDER) if name != "seconds"]
+    for name in (
+        *counts,
+        "seconds",
+        "value",
+        "score",
+        *map(costs.column_of, costs.metrics_of(rows)),
+    ):
         beyond = rows[name].astype(float).mask(is_solved & ~rows["solved"], np.inf)
         median = beyond.groupby(by).transform("median")
-        medians[name] = median if name == "seconds" else np.ceil(median).astype(int)
+        medians[name] = np.ceil(median).astype(int) if name in counts else median
     rows = rows.assign(
         **medians,
         error=rows["error"].fillna(np.inf).groupby(by).transform("median"),
@@ -135,7 +150,11 @@ def instance_name(row: Any, columns: list[str]) -> str:
     ]
     parts += [row.problem_parameters] if "problem_parameters" in columns else []
     parts += [f"{name}={value:g}" for name, value in tolerances(row).items() if name in columns]
-    parts += [f"{name}={getattr(row, name)}" for name in LIMITS[2:] if name in columns]
+    parts += [
+        f"{name}={getattr(row, name)}"
+        for name in LIMITS[2:]
+        if name in columns and getattr(row, name) != -1
+    ]
     return ", ".join(filter(None, parts))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from pipeline.analysis.costs import COSTS
+from pipeline.analysis.costs import check_cost, metrics_of
 from pipeline.vi import checks
 
 
@@ -28,7 +28,7 @@ class Presentation:
     def check(self, rows: pd.DataFrame) -> None:
         stored = sorted(set(rows["method"]))
         if self.cost is not None:
-            checks.choice("cost", self.cost, COSTS)
+            check_cost(self.cost, metrics_of(rows))
         for setting in ("order", "omit", "rename"):
             for name in getattr(self, setting):
                 checks.choice(f"a method in {setting}", name, stored)

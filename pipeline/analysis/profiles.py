@@ -7,14 +7,18 @@ import xarray as xr
 from pipeline.analysis.comparison import MEASURES, common
 from pipeline.analysis.costs import cost_of, is_aside
 from pipeline.analysis.instances import Runs, labelled
-from pipeline.store.layout import COLUMNS
+from pipeline.store.layout import COLUMNS, OPTIONAL
 from pipeline.vi import checks
+
+_ABOUT = COLUMNS | {"samples": OPTIONAL["result.samples"]}
 
 
 def _costs(rows: pd.DataFrame, measure: str) -> pd.DataFrame:
     """Instances by solvers, infinite where a run failed."""
-    checks.choice("measure", measure, MEASURES)
-    cost = rows[measure].astype(float).where(rows["solved"], np.inf)
+    checks.choice("measure", measure, [*MEASURES, "samples"])
+    cost = (
+        rows[measure].astype(float).where(rows["solved"] & (rows["status"] == "converged"), np.inf)
+    )
     wide = rows.assign(cost=cost).pivot(index="instance", columns="solver", values="cost")
     return wide[rows["solver"].unique()]
 
@@ -51,13 +55,13 @@ def performance_profile(runs: Runs, measure: str | None = None) -> xr.DataArray:
     best = costs.drop(columns=rows.loc[is_aside(rows, measure), "solver"].unique()).min(axis=1)
     best = best.where(np.isfinite(best), costs.min(axis=1))
     ratios = costs.div(best, axis=0).fillna(np.inf).clip(lower=1)
-    name = f"{COLUMNS[measure].long_name}, as a multiple of the best solver's"
+    name = f"{_ABOUT[measure].long_name}, as a multiple of the best solver's"
     return _shares(rows, ratios, "ratio", 1.0, {"long_name": name, "units": "1"})
 
 
 def data_profile(runs: Runs, measure: str = "operator_calls") -> xr.DataArray:
     """For each solver, the share of instances solved within a `budget`."""
     rows = common(labelled(runs))
-    costs, column = _costs(rows, measure), COLUMNS[measure]
+    costs, column = _costs(rows, measure), _ABOUT[measure]
     attributes = {"long_name": f"budget of {column.long_name}", "units": column.units}
     return _shares(rows, costs, "budget", 0.0, attributes)

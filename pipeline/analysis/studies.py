@@ -112,7 +112,7 @@ def _current(rows: pd.DataFrame, asked: dict[str, pd.DataFrame]) -> dict[str, pd
                 wanted |= pd.MultiIndex.from_frame(part[[*PAIRING, "job"]]).isin(sources)
             part = part[wanted.to_numpy()]
         elif name == "comparison":  # a later tuning replaces all repetitions of an earlier choice
-            cell = [column for column in CELL if column != "method_parameters"]
+            cell = [column for column in CELL if column not in ("method_parameters", "repeat")]
             latest = part.groupby(cell, dropna=False)["candidate"].transform("last")
             part = part[part["candidate"] == latest]
             part = part[~replaced(part, [*cell, "repetition"])]

@@ -6,17 +6,11 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from pipeline.analysis.costs import COSTS, fair_costs
+from pipeline.analysis.costs import COST, COSTS, WORK, logarithms, scored
 from pipeline.analysis.instances import INSTANCE, PAIRING, Runs, prepared
 
 #: One tuning: a family, method and setup, in the sweep that did it.
 TUNING = [*PAIRING, "job"]
-_EXTREME = 1e300  #: errors are kept within this and its inverse, for their logarithms
-
-
-def log_errors(rows: pd.DataFrame) -> pd.Series:
-    """A run without an error counts as the worst."""
-    return np.log(rows["error"].fillna(_EXTREME).clip(1 / _EXTREME, _EXTREME))
 
 
 def rank_candidates(runs: pd.DataFrame) -> pd.DataFrame:
@@ -25,23 +19,37 @@ def rank_candidates(runs: pd.DataFrame) -> pd.DataFrame:
     An instance that a candidate has no result on counts as a failure. A failure is charged the most
     that any candidate spent there, so that candidates which all fail go by their final errors.
     """
-    runs = prepared(runs).reset_index(drop=True)
+    runs = scored(prepared(runs).reset_index(drop=True), TUNING)
     case = runs.groupby([*TUNING, *INSTANCE[1:], "repetition"], dropna=False).ngroup()
-    runs = runs.assign(cost=fair_costs(runs, TUNING), case=case, error=log_errors(runs))
-    spent = sum(runs[name].where(runs["cost"] == name, 0) for name in COSTS)
+    worst = runs["score"].groupby(case).transform("max").fillna(0)
     runs = runs.assign(
-        instances=runs.groupby(TUNING)["case"].transform("nunique"),
-        total=spent,
-        charged=np.where(runs["solved"], spent, pd.Series(spent).groupby(case).transform("max")),
-        shortfall=runs["error"].where(~runs["solved"], 0),
+        cost=runs[COST],
+        instances=case.groupby([runs[name] for name in TUNING]).transform("nunique"),
+        charged=runs["score"].where(runs["solved"], worst),
+        error=logarithms(runs["error"]),
+        shortfall=logarithms(runs["error"]).where(~runs["solved"], 0),
     )
-    sums = [*COSTS, "solved", "total", "charged", "shortfall"]
-    firsts = ["gamma0", "lam", "instances", "key", "cost", "round", "stored_method", "place"]
-    how = dict.fromkeys(firsts, "first") | dict.fromkeys(sums, "sum") | {"error": "mean"}
+    sums = [*WORK, "solved", "charged", "shortfall"]
+    firsts = [
+        "gamma0",
+        "lam",
+        "instances",
+        "key",
+        "cost",
+        "is_log",
+        "round",
+        "stored_method",
+        "place",
+    ]
+    how = dict.fromkeys(firsts, "first") | dict.fromkeys(sums, "sum")
+    how |= {"error": "mean", "score": "mean", "value": "sum"}
     ranked = runs.groupby([*TUNING, "candidate"]).agg(how).reset_index()
     ranked = ranked.rename(columns={"candidate": "method_parameters"})
     ranked["failures"] = ranked["instances"] - ranked.pop("solved")
-    ranked["error"] = np.exp(ranked["error"])
+    ranked["error"], is_work = np.exp(ranked["error"]), ranked["cost"].isin(WORK)
+    # A total of work, or else a mean of final values: the geometric one, if none is negative.
+    mean = ranked["score"].mask(ranked["is_log"], np.exp(ranked["score"].where(ranked["is_log"])))
+    ranked["value"] = ranked["value"].where(is_work, mean)
     order = ["family", "place", *TUNING[1:], "failures", "charged", "shortfall", "gamma0", "lam"]
     ranked = ranked.sort_values(order, kind="stable").reset_index(drop=True)
     ranked["chosen"] = ~ranked.duplicated(TUNING)
@@ -76,10 +84,10 @@ def with_edges(ranked: pd.DataFrame) -> pd.DataFrame:
 
 def tuning_table(runs: Runs, cost: str | None = None) -> pd.DataFrame:
     """One row for each candidate: its failures, total costs and mean final error, whether it is
-    `chosen`, by which `cost`, and on which `edge` of the grid that choice lies.
+    `chosen`, by which `cost` with what `value`, and on which `edge` of the grid that choice lies.
 
     Give it the runs of a tuning, such as `open_runs(path, stage="tuning")`, or of any grid.
     """
     ranked = with_edges(rank_candidates(prepared(runs, cost)))
     names = [*PAIRING, "method_parameters", "gamma0", "lam", "instances", *COSTS]
-    return ranked[[*names, "failures", "chosen", "error", "cost", "edge"]]
+    return ranked[[*names, "failures", "chosen", "error", "cost", "value", "edge"]]

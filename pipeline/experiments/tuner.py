@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from pipeline.analysis.costs import COST, WORK, check_cost, is_final, metrics_of
 from pipeline.analysis.tuning import rank_candidates
 from pipeline.experiments.steps import Plan, Step
 from pipeline.experiments.widening import Arguments, Score, Widening
@@ -54,7 +55,7 @@ class Tuner:
             for p in (self.tuned if tuning.widen else ())
         }
         self.arguments: dict[str, Arguments] = {}  #: of each tuning run, by key
-        self.round = 0
+        self.round, self.is_final = 0, is_final(config.cost)
         if self.tuned:
             settings.use("tuning")
 
@@ -73,6 +74,8 @@ class Tuner:
     def _runs(self, pairing: Pairing, candidates: list[Arguments]) -> list[Run]:
         sample = _representatives(pairing.instances, self.few)
         goal = _tuning_goal(pairing.goals, self.loose)
+        if self.is_final or not all(tol for tol, _ in pairing.goals):
+            goal = min(pairing.goals)  # a final value depends on where the run ends
         runs: list[Run] = []
         for arguments in candidates:
             new = product(sample, pairing.method.solvers(pairing.setup, [goal], [arguments]))
@@ -82,9 +85,14 @@ class Tuner:
 
     def _after(self, results: pd.DataFrame) -> Step:
         """Another round of candidates, or else the comparison."""
+        if self.is_final and (results["status"] != "error").any():
+            check_cost(results[COST].iloc[0], metrics_of(results))
         rankings: dict[tuple[str, ...], list[tuple[Arguments, Score]]] = {}
         for row in rank_candidates(results).itertuples() if len(results) else ():
-            entry = self.arguments[row.key], (row.failures, row.charged, row.shortfall)
+            entry = (
+                self.arguments[row.key],
+                (row.failures, row.value if row.cost not in WORK else row.charged, row.shortfall),
+            )
             rankings.setdefault((row.family, row.method, row.setup), []).append(entry)
         runs: list[Run] = []
         for pairing in self.tuned:

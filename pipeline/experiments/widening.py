@@ -91,7 +91,9 @@ def _is_better(score: Score, other: Score, factor: float) -> bool:
     """By fewer failures, or else by over this factor in the cost or in the errors."""
     if score[0] != other[0]:
         return score[0] < other[0]
-    return factor * score[1] < other[1] or score[2] + math.log(factor) < other[2]
+    return (
+        score[1] + (factor - 1) * abs(score[1]) < other[1] or score[2] + math.log(factor) < other[2]
+    )
 
 
 def _is_valid(check: Check | None, name: str, value: float) -> bool:
