@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pipeline.analysis.costs import cost_of, is_unmeasured
+from pipeline.analysis.costs import cost_of, is_final, is_unmeasured, named
 from pipeline.analysis.instances import LIMITS, PAIRING, telling_columns
 from pipeline.analysis.studies import Study
 from pipeline.analysis.tuning import rank_candidates, with_edges
@@ -19,6 +19,7 @@ def caveats(study: Study) -> list[tuple[str, str]]:
         "The edge of the grid": _edges(study),
         "Unlike limits": _unlike_limits(study),
         "A loose tol": _loose_tolerance(study),
+        "Metrics": _failed_metrics(study),
         "Outdated runs": _outdated(study),
     }
     return [(subject, text) for subject, text in found.items() if text]
@@ -26,20 +27,24 @@ def caveats(study: Study) -> list[tuple[str, str]]:
 
 def most_frequent(names: pd.Series) -> str:
     counts = names.value_counts()
-    named = ", ".join(f"{name} ({count:,})" for name, count in counts.head(NAMED).items())
-    return named + (" and others" if len(counts) > NAMED else "")
+    listed = ", ".join(f"{name} ({count:,})" for name, count in counts.head(NAMED).items())
+    return listed + (" and others" if len(counts) > NAMED else "")
 
 
 def _other_cost(study: Study) -> str:
     main = study.main
     if main is None or cost_of(main) == study.cost:
         return ""
-    totals = main[is_unmeasured(main)].groupby("method")[["operator_calls", "prox_calls"]].sum()
+    if is_final(cost_of(main)):
+        return "The budget is fixed, so this goes by the final error; cost= can name a metric."
+    main = main.assign(calls=main["operator_calls"] + main["samples"])
+    totals = main[is_unmeasured(main)].groupby("method")[["calls", "prox_calls"]].sum()
     made = "; ".join(
-        f"{method} made {calls:,.0f} operator calls and {counted(int(prox), 'prox call')}"
+        f"{method} made {calls:,.0f} calls of F and {counted(int(prox), 'prox call')}"
         for method, calls, prox in totals.head(NAMED).itertuples()
     )
-    return f"Prox calls don't measure every method's work ({made}), so this goes by operator calls."
+    cost = named(cost_of(main))
+    return f"Prox calls don't measure every method's work ({made}), so this goes by {cost}."
 
 
 def _edges(study: Study) -> str:
@@ -95,6 +100,13 @@ def _loose_tolerance(study: Study) -> str:
         "passes tol, so the answer may be far from a solution. Give grid.rtol=1e-6 instead, which "
         "is relative to the problem's scale."
     )
+
+
+def _failed_metrics(study: Study) -> str:
+    if study.main is None:
+        return ""
+    faults = study.main["message"].str.extract(r"(the metric .*? raised .*?\))\. ")[0].dropna()
+    return f"In {counted(len(faults), 'run')}, {faults.iloc[0]}." if len(faults) else ""
 
 
 def _outdated(study: Study) -> str:

@@ -1,5 +1,6 @@
 """A table as text, CSV, Markdown and LaTeX. Users' text stays text in each."""
 
+import html
 import math
 import re
 import textwrap
@@ -11,7 +12,7 @@ from typing import Any
 from pipeline.spreadsheet import csv_text
 
 
-@dataclass
+@dataclass(repr=False)
 class Table:
     name: str  #: of its files
     title: str
@@ -38,6 +39,29 @@ class Table:
             any(isinstance(row[j], int | float) for row in self.rows) or bool(group)
             for j, (group, _) in enumerate(self.columns)
         ]
+
+    def to_latex(self) -> str:
+        return to_latex(self)
+
+    def to_markdown(self) -> str:
+        return to_markdown(self)
+
+    def to_csv(self) -> str:
+        return to_csv(self)
+
+    def __repr__(self) -> str:
+        return to_text(self)
+
+    def _repr_html_(self) -> str:
+        """For a notebook."""
+        spans = "".join(f"<th colspan='{n}'>{html.escape(name)}</th>" for name, n in self.groups)
+        lines = [spans, "".join(f"<th>{html.escape(label)}</th>" for _, label in self.columns)]
+        lines += [
+            "".join(f"<td>{c}</td>" for c in row) for row in self.marked(html.escape, "<b>{}</b>")
+        ]
+        body = "".join(f"<tr>{line}</tr>" for line in lines if line)
+        title, note = html.escape(self.title), html.escape(self.note)
+        return f"<b>{title}</b><table>{body}</table><small>{note}</small>"
 
     def text(self, i: int, j: int) -> str:
         return shown(self.rows[i][j]) + self.remarks.get((i, j), "")

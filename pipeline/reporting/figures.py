@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pipeline.analysis.comparison import best_parameters, common, on_shared_seeds, spread, standings
-from pipeline.analysis.costs import MARK, cost_of, is_aside, marked_names
+from pipeline.analysis.costs import MARK, cost_of, is_aside, is_final, marked_names
 from pipeline.analysis.instances import LIMITS, Runs, instance_name, labelled, telling_columns
 from pipeline.analysis.profiles import data_profile, performance_profile
-from pipeline.reporting.styles import add_legend, finish, line_styles, literal
+from pipeline.reporting.styles import ShownFigure, add_legend, finish, line_styles, literal
 
 WIDTH = 9.0
 MOST_CURVES = 12
@@ -19,6 +19,7 @@ AXES = {
     "iterations": "iterations",
     "prox_calls": "prox calls",
     "operator_calls": "operator calls",
+    "samples": "samples",
     "seconds": "time (s)",
 }
 
@@ -28,7 +29,7 @@ class NothingToPlotError(ValueError):
 
 
 def panels(count: int, title: str, **options: Any) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(WIDTH, 3.3))
+    figure = ShownFigure(figsize=(WIDTH if count > 1 else 0.65 * WIDTH, 3.3))
     figure.suptitle(literal(title))
     return figure, figure.subplots(1, count, **options)
 
@@ -44,6 +45,8 @@ def leaders(rows: pd.DataFrame) -> pd.DataFrame:
 def plot_scaling(runs: Runs) -> Figure:
     """Calls and time against n, for the problem with the most sizes: medians over seeds."""
     rows = best_parameters(labelled(runs))
+    if is_final(cost_of(rows)):
+        raise NothingToPlotError("runs with a fixed budget all take the same work")
     rows = rows[rows["n"] > 0]
     series = [part for _, part in rows.groupby(["problem", "problem_parameters", *LIMITS])]
     named = ["problem_parameters", "tol", "rtol", *set(LIMITS) & set(telling_columns(rows))]
@@ -86,6 +89,8 @@ def plot_profiles(runs: Runs, measure: str | None = None) -> Figure:
     """
     rows = best_parameters(labelled(runs))
     measure = measure or cost_of(rows)
+    if is_final(cost_of(rows)):
+        raise NothingToPlotError("profiles need runs to a tolerance, ranked by their work")
     aside = is_aside(rows, measure)
     left_out = rows.loc[aside, "method"].unique() if rows["solver"][~aside].nunique() > 1 else []
     rows = leaders(common(rows[~rows["method"].isin(left_out)]))

@@ -16,7 +16,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from PIL import Image
 
-from pipeline.analysis.costs import COSTS, NAMES, cost_of
+from pipeline.analysis.costs import COSTS, column_of, cost_of, is_final, metrics_of, named
 from pipeline.analysis.presentation import Presentation
 from pipeline.analysis.published import CITATION, paper_table
 from pipeline.analysis.studies import Study, studies
@@ -28,10 +28,11 @@ from pipeline.reporting.summary import findings
 from pipeline.reporting.tuning_figure import plot_tuning
 from pipeline.spreadsheet import csv_text
 from pipeline.store.layout import StorePath
-from pipeline.store.reader import frame, open_runs, records
+from pipeline.store.reader import Stores, frame, open_runs, records, store_paths
 
 PAGE_ROWS = 120  #: rows of a table on the page; its files have more
 MOST_FAMILIES = 12  #: with figures and tables of their own
+MOST_METRICS = 6
 PAGE_IMAGE_BYTES = 5e6  #: beyond this, figures are files only
 _INTERNAL = ["solution_start", "labels_id", "asked_at", "outdated"]
 
@@ -44,7 +45,7 @@ class Section:
 
 
 def write_report(
-    store: StorePath,
+    store: Stores,
     out: StorePath | None = None,
     *,
     cost: str | None = None,
@@ -52,15 +53,19 @@ def write_report(
     omit: Sequence[str] = (),
     rename: Mapping[str, str] | None = None,
 ) -> Path:
-    """Write the report of a store, and return the path of its page.
+    """Write the report of a store or of several, and return the path of its page.
 
     `out` is a folder, by default the store's path without .zarr. A sweep may still be running.
     `cost` ranks in place of the sweep's own. The methods in `order` come first, those in `omit` are
     left out, and `rename` gives others their new names.
     """
     runs = open_runs(store, superseded=True)
-    folder = ReportFolder(out or default_folder(store))
-    folder.check(store)
+    paths = store_paths(store)
+    if len(paths) > 1 and not out:
+        raise ValueError("a report of several stores needs a folder; give it as out=")
+    folder = ReportFolder(out or default_folder(paths[0]))
+    for path in paths:
+        folder.check(path)
     builder = _Builder(runs)
     found = studies(runs, presentation=Presentation(order, omit, rename or {}, cost))
     with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
@@ -73,13 +78,17 @@ def write_report(
         lstrip_blocks=True,
     )
     page = environment.get_template("report.html").render(
-        store=Path(store).name,
+        store=" and ".join(path.name for path in paths),
         chapters=chapters,
         citation=CITATION,
         shown=exports.shown,
         most=PAGE_ROWS,
     )
     return folder.write({**builder.files, PAGE: page.encode()})
+
+
+def _metrics(rows: pd.DataFrame) -> list[str]:
+    return [name for name in metrics_of(rows) if rows[column_of(name)].notna().any()][:MOST_METRICS]
 
 
 def _with_few_colours(png: bytes) -> bytes:
@@ -106,7 +115,7 @@ class _Builder:
         return {
             "study": study,
             "findings": findings(study),
-            "cost": NAMES[study.cost if study.main is None else cost_of(study.main)],
+            "cost": named(study.cost if study.main is None else cost_of(study.main)),
             "sections": [section for section in sections if section.items],
             "commands": list({sweep["command"]: sweep for sweep in study.sweeps}.values()),
             "machines": [
@@ -157,13 +166,24 @@ class _Builder:
             if not is_paper:
                 self._table(compared, tables.costs(main))
             self._table(compared, tables.totals(main, None if is_paper else tuning))
+            for metric in _metrics(main):
+                if metric != cost_of(main):
+                    self._table(
+                        compared, tables.final_values(main, metric), not is_final(cost_of(main))
+                    )
             self._table(seeds, tables.seeds(main))
             for measure in COSTS:
                 self._figure(profiles, f"profiles_{measure}", figures.plot_profiles, main, measure)
         for family, rows in families:
             if not is_paper:
                 self._table(compared, tables.family_comparison(family, rows), len(families) > 1)
-            self._figure(converging, f"convergence_{family}", convergence.draw, self.runs, rows)
+            self._figure(
+                converging, f"convergence_{family}", convergence.draw, self.runs, rows, "error"
+            )
+            for metric in _metrics(rows) if not is_paper else ():
+                self._figure(
+                    converging, f"{metric}_{family}", convergence.draw, self.runs, rows, metric
+                )
             self._figure(scaling, f"scaling_{family}", figures.plot_scaling, rows)
         self._table(failed, tables.failures(study.stages))
         return [tuned, compared, converging, scaling, profiles, seeds, failed]

@@ -1,5 +1,6 @@
 """How solvers and axes look. A method has one colour and dash, and a setup one marker."""
 
+import io
 from typing import Any
 
 import pandas as pd
@@ -13,6 +14,8 @@ from pipeline.reporting.exports import shown
 
 Style = dict[str, Any]
 
+LETTERS = 15.5  #: of a legend, to the inch
+
 # Okabe and Ito's colours, and two of Tol's. The dashes alone tell methods apart in grey.
 _METHODS: dict[str, tuple[str, Any]] = {
     "auto": ("#000000", "-"),
@@ -24,12 +27,22 @@ _METHODS: dict[str, tuple[str, Any]] = {
     "agraal": ("#E69F00", (0, (9, 1.5))),
     "frb": ("#56B4E9", (0, (4, 1, 1, 1, 1, 1))),
     "fbf": ("#882255", (0, (1, 2.6))),
+    "smp": ("#C1272D", (0, (3, 1, 1, 1))),
     "popov": ("#999933", (0, (7, 1.5, 3, 1.5))),
 }
 _OWN_COLOURS = ("#332288", "#44AA99", "#AA4499", "#117733", "#CC6677", "#8B6B00", "#661100")
 _OWN_DASHES = ((3, 3), (8, 3, 1, 3), (2, 1, 2, 3), (1, 1, 1, 4), (12, 3))
 _MARKERS = {"euclidean": "o", "pnorm": "s", "entropy": "^"}
 _PRODUCTS = "DvP*X<>hpd8H"  #: the markers of setups with one name for each block
+
+
+class ShownFigure(Figure):
+    """A notebook shows it whether or not pyplot has been loaded."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=110)
+        return buffer.getvalue()
 
 
 def line_styles(rows: pd.DataFrame) -> dict[str, Style]:
@@ -70,7 +83,12 @@ def _tick(value: float, _: Any) -> str:
 def _log_ticks(axis: Axis) -> None:
     low, high = sorted(axis.get_view_interval())
     steps = (1, 2, 3, 4, 6, 8) if high < 4 * low else (1, 2, 5) if high < 100 * low else (1,)
-    axis.set_major_locator(LogLocator(subs=steps, numticks=7))
+    axis.set_major_locator(
+        LogLocator(
+            subs=steps,
+            numticks=7 if axis.axes.get_position().width > 0.2 or axis.axis_name == "y" else 5,
+        )
+    )
     axis.set_major_formatter(FuncFormatter(_tick))
     axis.set_minor_locator(NullLocator())
     axis.set_minor_formatter(NullFormatter())
@@ -112,7 +130,7 @@ def set_margins(figure: Figure, height: float, top: float, bottom: float, **spac
 
 def add_legend(figure: Figure, lines: dict[str, Any], wspace: float, top: float = 0.4) -> None:
     """One legend below the panels, which ends the figure."""
-    columns = 3 if max(map(len, lines)) < 38 else 2
+    columns = max(min(3, int(figure.get_figwidth() * LETTERS / (8 + max(map(len, lines))))), 1)
     set_margins(figure, 2.5, top, 0.68 + 0.2 * -(-len(lines) // columns), wspace=wspace)
     figure.legend(
         lines.values(),

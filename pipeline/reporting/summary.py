@@ -24,10 +24,11 @@ def brief_tables(study: Study) -> list[Table]:
     main = study.main
     if main is None:
         return found
-    if study.procedure == "grid" and len(main) <= LISTED:
+    is_repeated = main.duplicated(["instance", "solver"]).any()
+    if study.procedure == "grid" and len(main) <= LISTED and not is_repeated:
         return [tables.every_run(main)]
     small = main["instance"].nunique() <= SCREEN_ROWS and main["solver"].nunique() <= SCREEN_COLUMNS
-    if study.procedure == "compare" and small:
+    if (study.procedure == "compare" or is_repeated) and small:
         return [*found, tables.costs(main)]
     return [*found, tables.totals(main, None)]
 
@@ -59,11 +60,12 @@ def _scope(block: pd.DataFrame, limits: list[str]) -> str:
 
 
 def _failures(rows: pd.DataFrame) -> str:
-    failed = rows[rows["status"] != "converged"]
+    failed = rows[rows["failed"]]
     if failed.empty:
         return f"None, in {counted(len(rows), 'run')}."
     kinds = ", ".join(
         f"{count:,} {name}" for name, count in failed["status"].value_counts().items()
     )
+    how = "failed" if (rows["tol"] == 0).any() else "didn't converge"
     share = f"{len(failed):,} of {counted(len(rows), 'run')}"
-    return f"{share} didn't converge ({kinds}): on {most_frequent(failed['problem'])}."
+    return f"{share} {how} ({kinds}): on {most_frequent(failed['problem'])}."

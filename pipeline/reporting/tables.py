@@ -1,13 +1,25 @@
 """The tables of a study, laid out for reading."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pipeline.analysis.comparison import best_parameters, seed_table, summary_table
-from pipeline.analysis.costs import COSTS, MARK, NAMES, SECOND_ORDER, cost_of, marked_names
-from pipeline.analysis.instances import telling_columns, tolerances, typical
+from pipeline.analysis.costs import (
+    COSTS,
+    MARK,
+    SECOND_ORDER,
+    column_of,
+    cost_of,
+    is_aside,
+    is_final,
+    marked_names,
+    metrics_of,
+    named,
+)
+from pipeline.analysis.instances import Runs, labelled, telling_columns, tolerances, typical
 from pipeline.reporting.exports import Table
 
 MOST_ROWS = 2000  #: of a laid-out table; runs.csv has every run
@@ -24,10 +36,13 @@ HEADINGS = {
 
 
 def cell(row: Any, name: str) -> Any:
-    """A value of a frame's row as a plain number or text; None where it is absent."""
-    value = getattr(row, name)
+    return _plain(name, getattr(row, name))
+
+
+def _plain(name: str, value: Any) -> Any:
+    """A number or text; None where it is absent."""
     value = value.item() if isinstance(value, np.generic) else value
-    if name in ("n", "seed"):
+    if name in ("n", "seed", "repeat", "max_iterations", "max_operator_calls"):
         return None if value < 0 else str(value) if name == "seed" else value
     return None if name in ("tol", "rtol") and value == np.inf else value
 
@@ -36,8 +51,9 @@ def listing(name: str, title: str, rows: pd.DataFrame, names: list[str], note: s
     """Some columns of a frame, as they are."""
     if len(rows) > MOST_ROWS:
         note += f" The first {MOST_ROWS:,} of {len(rows):,} rows."
-    columns = [("", HEADINGS.get(column, column.replace("_", " "))) for column in names]
-    cells = [[cell(row, column) for column in names] for row in rows.head(MOST_ROWS).itertuples()]
+    heads = (HEADINGS.get(c) or c.removeprefix("metric.").replace("_", " ") for c in names)
+    columns, held = [("", head) for head in heads], rows[names].head(MOST_ROWS).astype(object)
+    cells = [list(map(_plain, names, line)) for line in held.itertuples(index=False, name=None)]
     return Table(name, title, columns, cells, note.strip())
 
 
@@ -46,12 +62,9 @@ def _side_by_side(
 ) -> Table:
     """A row for each instance, and a column for each (solver, measure, group, label)."""
     stubs, cost, instances = telling_columns(rows), cost_of(rows), rows["instance"].unique()
-    note = (
-        f"The least {NAMES[cost]} is marked."
-        if cost == "seconds"
-        else f"The fewest {NAMES[cost]} are marked."
-    )
-    note += " A word is the status of a run that didn't converge." + _marks_note(rows)
+    note = f"The least is marked, by {named(cost)}. A word is the status of a run that failed."
+    rows = rows.assign(aside=is_aside(rows, cost))
+    note += _marks_note(rows)
     if len(instances) > MOST_ROWS:
         note += f" The first {MOST_ROWS:,} of {len(instances):,} instances."
     lines: dict[int, dict[str, Any]] = {}
@@ -62,24 +75,25 @@ def _side_by_side(
     for i, runs in enumerate(lines.values()):
         line, winners = (
             [cell(next(iter(runs.values())), stub) for stub in stubs],
-            _winners(runs, cost),
+            _winners(runs),
         )
         for solver, measure, _, _ in columns:
             run = runs.get(solver)
             if run and measure == cost:
                 table.best |= {(i, len(line))} if solver in winners else set()
                 table.remarks |= {(i, len(line)): text} if (text := _remark(run)) else {}
-                line.append(cell(run, measure) if run.solved else run.status)
+                held = cell(run, "value" if is_final(cost) else measure)
+                line.append(held if run.solved else run.status.replace("converged", "none"))
             else:
                 line.append(cell(run, measure) if run and run.solved else None)
         table.rows.append(line)
     return table
 
 
-def _winners(runs: dict[str, Any], cost: str) -> list[str]:
-    """Of one instance's runs by solver. Second-order methods don't win on calls."""
-    rivals = {s: run for s, run in runs.items() if cost == "seconds" or not run.second_order}
-    scores = {s: (-run.share, getattr(run, cost)) for s, run in rivals.items() if run.solved}
+def _winners(runs: dict[str, Any]) -> list[str]:
+    """Of one instance's runs, by solver."""
+    rivals = {solver: run for solver, run in runs.items() if not run.aside}
+    scores = {solver: (-run.share, run.value) for solver, run in rivals.items() if run.solved}
     return [s for s in scores if scores[s] == min(scores.values()) and len(rivals) > 1]
 
 
@@ -94,8 +108,11 @@ def _marks_note(rows: pd.DataFrame) -> str:
     if rows["second_order"].any():
         jacobians = " and Jacobians" if rows["jacobian_calls"].any() else ""
         note += f" {MARK} It also takes linear solves{jacobians}, in brackets, so it wins no count."
+    if len(others := rows.loc[rows["aside"] & ~rows["second_order"], "method"].unique()):
+        note += f" Not ranked, as this counts only part of their work: {', '.join(others)}."
     if (most := rows["repetitions"].max()) > 1:
-        note += f" Medians of up to {most:,} repetitions; [k/n] says that only k converged."
+        note += f" Medians of up to {most:,} repetitions."
+        note += " [k/n]: only k succeeded." * bool(rows["share"].between(0, 1, "neither").any())
     return note
 
 
@@ -108,16 +125,43 @@ def _marked(name: str, run: Any) -> str:
     return name + MARK if run.second_order else name
 
 
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def table(runs: Runs, cost: str | None = None) -> Table:
+    """Instances against solvers, laid out as in the report, by a cost or a metric.
+
+    It shows in a notebook, and has `to_latex()`, `to_markdown()` and `to_csv()`.
+    """
+    return costs(labelled(runs, cost))
+
+
+def final_values(main: pd.DataFrame, metric: str) -> Table:
+    """A metric where each run ended. Only a study with a fixed budget has winners by it."""
+    chosen = best_parameters(main)
+    having = chosen[column_of(metric)].notna().groupby(chosen["instance"]).transform("any")
+    found = costs(labelled(chosen[having], metric))
+    if not is_final(cost_of(main)):
+        found.best, found.note = set(), "Where each run ended, whether or not it converged."
+    return replace(found, name=f"metric_{metric}")
+
+
 def costs(main: pd.DataFrame) -> Table:
     """All families in one table."""
     rows, cost = typical(best_parameters(main)), cost_of(main)
     columns = [(s.solver, cost, _marked(s.method, s), s.setup) for s in _solvers(rows)]
     first, *others = rows.drop_duplicates(["tol", "rtol"]).itertuples()
     goal = " and ".join(f"{name} {value:g}" for name, value in tolerances(first).items())
-    measure = "Seconds" if cost == "seconds" else NAMES[cost].capitalize()
-    table = _side_by_side(
-        rows, columns, "comparison", f"{measure} to reach {'the tolerance' if others else goal}"
-    )
+    measure = "Seconds" if cost == "seconds" else _capital(named(cost))
+    title = f"{measure} to reach {'the tolerance' if others else goal}"
+    if is_final(cost):
+        title = measure + "".join(
+            f" within {rows[name].iloc[0]:,} {name[4:].replace('_', ' ')}"
+            for name in ("max_iterations", "max_operator_calls")
+            if rows[name].nunique() == 1 and rows[name].iloc[0] >= 0
+        )
+    table = _side_by_side(rows, columns, "comparison", title)
     table.note += _best_note(rows, main)
     return table
 
@@ -126,15 +170,16 @@ def family_comparison(family: str, main: pd.DataFrame) -> Table:
     """The paper's layout: iterations, calls and time for each solver."""
     rows = typical(best_parameters(main))
     calls = "prox_calls" if cost_of(rows) == "seconds" else cost_of(rows)
-    short = "np" if calls == "prox_calls" else "nF"
+    short = {"prox_calls": "np", "operator_calls": "nF"}.get(calls, calls)
     columns = [
         (s.solver, measure, _marked(s.solver, s), label)
         for s in _solvers(rows)
         for measure, label in (("iterations", "k"), (calls, short), ("seconds", "time (s)"))
     ]
-    title = f"Iterations, {NAMES[calls]} and time on {family}"
+    title = f"Iterations, {named(calls)} and time on {family}"
     table = _side_by_side(rows, columns, f"comparison_{family}", title)
-    table.note = f"k: iterations; {short}: {NAMES[calls]}. {table.note}{_best_note(rows, main)}"
+    meaning = f"; {short}: {named(calls)}" * (short != calls)
+    table.note = f"k: iterations{meaning}. {table.note}{_best_note(rows, main)}"
     return table
 
 
@@ -146,11 +191,16 @@ def _best_note(rows: pd.DataFrame, main: pd.DataFrame) -> str:
 def totals(main: pd.DataFrame, tuning: pd.DataFrame | None) -> Table:
     rows = summary_table(main).reset_index()
     names = ["family", "solver", "solved", "instances", *COSTS]
-    names += [name for name in SECOND_ORDER if rows[name].any()]
-    note = f"Best first, by {NAMES[cost_of(main)]}. "
+    names += [name for name in ("samples", *SECOND_ORDER) if rows[name].any()]
+    if is_final(cost := cost_of(main)):
+        rows[named(cost)] = rows[column_of(cost) if column_of(cost) in rows else cost]
+        names.insert(2, named(cost))
+    note = f"Best first, by {named(cost_of(main))}. "
     note += "Costs are totals over all instances, those of failed runs included."
-    aside = rows["second_order"] & (cost_of(main) != "seconds")
-    note += f" {MARK} It takes second-order steps, so it wins no count." * bool(aside.any())
+    aside = rows["solver"].isin(main.loc[is_aside(main, cost), "solver"])
+    note += f" {MARK} It takes second-order steps, so it wins no count." * bool(
+        rows["second_order"].any()
+    )
     if (rows["group"] > 1).any():
         names.insert(1, "group")
         note += " Solvers compare only within a group, where all ran on the same instances."
@@ -180,7 +230,7 @@ def seeds(main: pd.DataFrame) -> Table | None:
         rows[name] = rows[name].astype(object).where(np.isfinite(rows[name]), "unsolved")
     note = "A failed run counts as infinitely costly, so a quartile that one reaches is unsolved."
     rows["solver"] = rows["solver"].map(marked_names(main))
-    title = f"{NAMES[cost_of(main)].capitalize()} over seeds"
+    title = f"{_capital(named(cost_of(main)))} over seeds and repeats"
     return listing("seeds", title, rows, list(rows.columns), note)
 
 
@@ -188,7 +238,10 @@ def every_run(main: pd.DataFrame) -> Table:
     rows = main.assign(method=main["method"].mask(main["second_order"], main["method"] + MARK))
     names = [*telling_columns(rows), "method", "setup", "method_parameters", "status"]
     names += ["iterations", "prox_calls", *["operator_calls"] * (cost_of(main) == "operator_calls")]
-    names += [*(name for name in SECOND_ORDER if rows[name].any()), "error", "seconds"]
+    names += [*(name for name in ("samples", *SECOND_ORDER) if rows[name].any()), "error"]
+    names += [*(c for c in map(column_of, metrics_of(rows)) if rows[c].notna().any()), "seconds"]
+    if rows["repeat"].max() > 0:
+        names.insert(names.index("status"), "repeat")
     return listing("results", "Results", _without_counts_of_errors(rows), names)
 
 
@@ -202,7 +255,7 @@ def _without_counts_of_errors(rows: pd.DataFrame) -> pd.DataFrame:
 def failures(stages: dict[str, pd.DataFrame]) -> Table | None:
     rows = pd.concat([part.assign(stage=name) for name, part in stages.items()])
     stubs = telling_columns(rows)
-    rows = rows[rows["status"] != "converged"].drop_duplicates("key")
+    rows = rows[rows["failed"]].drop_duplicates("key")
     if rows.empty:
         return None
     rows = rows.iloc[np.argsort(rows["status"].to_numpy() != "error", kind="stable")]

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from pipeline.analysis.costs import NAMES
+from pipeline.analysis.costs import is_final, named
 from pipeline.analysis.instances import PAIRING, SETUP_ORDER, Runs, prepared
 from pipeline.analysis.tuning import parameter_values, rank_candidates, with_edges
 from pipeline.reporting.figures import WIDTH, NothingToPlotError
-from pipeline.reporting.styles import finish, literal, place_labels, set_margins
+from pipeline.reporting.styles import ShownFigure, finish, literal, place_labels, set_margins
 
 MOST_PANELS = 15
 MOST_PATCHES = 400  #: cells of a map, beyond which they are drawn as an image
@@ -34,7 +34,7 @@ def plot_tuning(runs: Runs, cost: str | None = None) -> Figure:
     )
     maps, families = maps[:MOST_PANELS], ranked["family"].unique()
     columns, lines = min(len(maps), 3), math.ceil(len(maps) / 3)
-    figure = Figure(figsize=(max(WIDTH / 3 * columns, 4.6), 3))
+    figure = ShownFigure(figsize=(max(WIDTH / 3 * columns, 4.6), 3))
     figure.suptitle(literal(f"Tuning on {families[0]}" if len(families) == 1 else "Tuning"))
     set_margins(figure, 2.6 * lines - 1, 0.8, 0.8, wspace=0.42, hspace=0.65)
     legend = "framed: chosen; darker: worse; orange: with failures"
@@ -60,9 +60,12 @@ def _with_heights(part: pd.DataFrame) -> pd.DataFrame:
     if (part["failures"] == part["instances"]).all():
         is_lost = part["error"] > 1e100
         return part.assign(height=part["error"], measure="final error", is_bad=is_lost)
-    name = NAMES[part["cost"].iloc[0]]
+    cost = part["cost"].iloc[0]
+    name = named(cost) if is_final(cost) else f"total {named(cost)}"
     is_bad = part["failures"] > part["failures"].min()
-    return part.assign(height=part["total"], measure=f"total {name}", is_bad=is_bad)
+    return part.assign(
+        height=part["value"].fillna(np.inf), measure=literal(name, 24), is_bad=is_bad
+    )
 
 
 def _curve(axes: Axes, part: pd.DataFrame, values: pd.DataFrame) -> None:
@@ -73,8 +76,8 @@ def _curve(axes: Axes, part: pd.DataFrame, values: pd.DataFrame) -> None:
     elif x.min() > 0 and x.max() >= 4 * x.min():
         axes.set_xscale("log")
     is_lost = part["height"] > 1e100
-    y = part["height"].clip(lower=1e-300).mask(is_lost, part["height"][~is_lost].max())
-    axes.set_yscale("log" if y.min() > 1e-300 else "linear")
+    y = part["height"].mask(is_lost, part["height"][~is_lost].max())
+    axes.set_yscale("log" if y.min() > 1e-200 else "linear")
     order = x.sort_values().index
     axes.plot(x[order], y.mask(part["is_bad"])[order], "o-", color="#0072B2", markersize=4)
     axes.plot(x[part["is_bad"]], y[part["is_bad"]], "x", color=FAILED)
@@ -87,7 +90,8 @@ def _heat_map(axes: Axes, part: pd.DataFrame, values: pd.DataFrame) -> None:
         pd.factorize(column if column.dtype.kind == "f" else column.astype(str), sort=True)
         for _, column in values.loc[part.index].items()
     )
-    height, is_bad = np.log(part["height"].clip(lower=1e-300)).to_numpy(), part["is_bad"].to_numpy()
+    height, is_bad = part["height"].to_numpy(float), part["is_bad"].to_numpy()
+    height = np.log(height) if (height > 0).all() else part["height"].rank(method="min").to_numpy()
     low, high = (height[~is_bad].min(), height[~is_bad].max()) if not is_bad.all() else (0, 1)
     shades = np.where(is_bad, np.nan, 0.08 + 0.8 * (height - low) / max(high - low, 0.7))
     grid = np.full((len(downs), len(acrosses)), np.nan)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pipeline.analysis.costs import COSTS, NAMES
+from pipeline.analysis.costs import COSTS, WORK, is_final, named
 from pipeline.analysis.instances import PAIRING, instance_name, tolerances
 from pipeline.analysis.studies import Study
 from pipeline.analysis.tuning import TUNING, rank_candidates, with_edges
@@ -14,30 +14,33 @@ NAMED = 6  #: instances of one family that a sentence names
 _SAME = ["family", "problem", "n", "seed", "problem_parameters"]
 
 
-def _shown_costs(ranked: pd.DataFrame) -> list[str]:
-    return [name for name in COSTS if name in set(ranked["cost"])]
+def _with_costs(ranked: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """With each candidate's `work`, in the unit of its cost or else in seconds, and a column for
+    each final value that is a cost. Also the columns of all the costs."""
+    costs = sorted(set(ranked["cost"]))
+    finals = {named(c): ranked["value"].where(ranked["cost"] == c) for c in costs if is_final(c)}
+    work = ranked["value"].where(ranked["cost"].isin(WORK), ranked["seconds"])
+    return ranked.assign(work=work, **finals), [named(c) if is_final(c) else c for c in costs]
 
 
-def _in_units(ranked: pd.DataFrame, amounts: pd.Series) -> pd.Series:
-    """Of each row's own cost: whole numbers, but for seconds."""
+def _spent(ranked: pd.DataFrame, amounts: pd.Series) -> pd.Series:
     pairs = zip(amounts, ranked["cost"], strict=True)
-    return pd.Series(
-        [a if cost == "seconds" else int(a) for a, cost in pairs], ranked.index, object
-    )
+    spent = [f"{a:.3g} s" if cost == "seconds" or is_final(cost) else int(a) for a, cost in pairs]
+    return pd.Series(spent, ranked.index, object)
 
 
 def chosen_parameters(tuning: pd.DataFrame) -> Table:
-    ranked = with_edges(rank_candidates(tuning))
-    groups, costs = ranked.groupby(TUNING), _shown_costs(ranked)
+    ranked, costs = _with_costs(with_edges(rank_candidates(tuning)))
+    groups = ranked.groupby(TUNING)
     ranked["candidates"] = groups["chosen"].transform("size")
-    ranked["spent"] = _in_units(ranked, groups["total"].transform("sum"))
-    ranked = ranked[ranked["chosen"]].assign(tuned_by=ranked["cost"].map(NAMES))
+    ranked["spent"] = _spent(ranked, groups["work"].transform("sum"))
+    ranked = ranked[ranked["chosen"]].assign(tuned_by=ranked["cost"].map(named))
     names = [*PAIRING, "method_parameters", "failures", *costs, *["tuned_by"] * (len(costs) > 1)]
     names += ["error"] if (ranked["failures"] == ranked["instances"]).any() else []
     names += ["candidates", "spent", *["edge"] * bool(ranked["edge"].any())]
     note = (
         "The candidate with the fewest failures on the tuning instances, then the least cost, then "
-        "the least final error. Spent: the cost of all candidates."
+        "the least final error. Spent: by all candidates."
     )
     if ranked["edge"].any():
         note += " Edge: no candidate lies beyond the choice there, so a better one may."
@@ -45,8 +48,9 @@ def chosen_parameters(tuning: pd.DataFrame) -> Table:
 
 
 def candidates(tuning: pd.DataFrame) -> Table:
-    ranked = rank_candidates(tuning)
+    ranked, costs = _with_costs(rank_candidates(tuning))
     names = [*PAIRING, "method_parameters", "instances", "failures", *COSTS, "error"]
+    names += [name for name in costs if name not in (*COSTS, "final error")]
     note = "The chosen ones are marked. Error: the geometric mean of the final ones."
     table = listing("candidates", "All candidates", ranked, names, note)
     table.best = {(int(i), 3) for i in np.flatnonzero(ranked["chosen"])}
@@ -57,19 +61,19 @@ def rounds(study: Study) -> Table | None:
     """What each round of widening tried, spent and found."""
     if study.tuning is None or not study.tuning["round"].any():
         return None
-    ranked, lines = rank_candidates(study.tuning), []
+    (ranked, costs), lines = _with_costs(rank_candidates(study.tuning)), []
     for _, group in ranked.groupby(TUNING, sort=False):
         for number in np.unique(group["round"]) if group["round"].any() else ():
             best, new = group[group["round"] <= number].iloc[0], group[group["round"] == number]
             is_last = number == group["round"].max()
             ending = study.widening.get((best["family"], best["stored_method"], best["setup"]), "")
-            facts = {"round": number, "candidates": len(new), "spent": new["total"].sum()}
+            facts = {"round": number, "candidates": len(new), "spent": new["work"].sum()}
             lines.append(dict(best) | facts | {"ended_as": ending if is_last else ""})
     rows = pd.DataFrame(lines)
-    rows["spent"] = _in_units(rows, rows["spent"])
+    rows["spent"] = _spent(rows, rows["spent"])
     names = [*PAIRING, "round", "candidates", "spent", "method_parameters", "failures"]
     note = "Round 0 is the grid as it was given. The parameters are the best up to that round."
-    names += [*_shown_costs(ranked), "ended_as"]
+    names += [*costs, "ended_as"]
     return listing("widening", "Widening the grid", rows, names, note)
 
 
@@ -92,7 +96,8 @@ def procedure(study: Study) -> str:
         listed = "; ".join(names[:NAMED]) + f"; and {len(names) - NAMED} more" * (
             len(names) > NAMED
         )
-        sentences.append(f"{family} was tuned to {goal}, on {listed}.")
+        how = "over the whole budget" if goal == "tol 0" else f"to {goal}"
+        sentences.append(f"{family} was tuned {how}, on {listed}.")
     which = "Unless it says otherwise, each" if apart else "Each"
     both = f"{which} of these is also in the comparison, which favours the tuned methods there."
     return " ".join([*sentences, *[both] * bool(compared)])

@@ -3,10 +3,19 @@
 import pandas as pd
 
 from pipeline.analysis.comparison import standings
-from pipeline.analysis.costs import MARK, NAMES, cost_of, is_aside
+from pipeline.analysis.costs import (
+    MARK,
+    column_of,
+    cost_of,
+    is_aside,
+    is_final,
+    marked_names,
+    named,
+)
 
 #: Seconds. Below this, a ratio of times says more about the machine's other work than the solvers.
 MEASURABLE = 0.02
+LISTED = 4  #: solvers whose final values a finding gives
 
 
 def counted(count: int, noun: str) -> str:
@@ -16,6 +25,8 @@ def counted(count: int, noun: str) -> str:
 def verdict(block: pd.DataFrame) -> str:
     """Of runs that are `typical`. On calls, second-order methods are held to the time alone."""
     instances = counted(block["instance"].nunique(), "instance")
+    if is_final(cost := cost_of(block)):
+        return _by_final_value(block, cost, instances)
     if not block["solved"].any():
         ranking = standings(block)
         nearest = f" {ranking.index[0]} came nearest." if block["error"].notna().any() else ""
@@ -27,16 +38,35 @@ def verdict(block: pd.DataFrame) -> str:
     return " ".join(sentences)
 
 
+def _by_final_value(block: pd.DataFrame, cost: str, instances: str) -> str:
+    ranking = standings(block)
+    if not ranking["solved"].any():
+        return f"No run has a {named(cost)}, on {instances}."
+    names = marked_names(block)
+    values = [
+        f"{names[solver]} {value:.3g}" + f", failing on {failed:,}" * bool(failed)
+        for solver, value, failed in zip(
+            ranking.index,
+            ranking[column_of(cost)],
+            ranking["instances"] - ranking["solved"],
+            strict=True,
+        )
+    ]
+    mean = "geometric mean" if block["is_log"].all() else "mean"
+    over = f"as the {mean} over {instances}" if block["instance"].nunique() > 1 else "on 1 instance"
+    return f"By {named(cost)}, {over}, best first: {'; '.join(values[:LISTED])}."
+
+
 def _winner(block: pd.DataFrame, instances: str) -> str:
     ranking, cost = standings(block), cost_of(block)
     first, solved = ranking.index[0], int(ranking["solved"].iloc[0])
     if not solved:
-        return "No first-order method converged."
+        return "No method that is ranked converged."
     if len(ranking) == 1:
         return (
             f"{first} solved {solved:,} of {instances}, with {_amount(ranking[cost].sum(), cost)}."
         )
-    text = f"{first} did best on {NAMES[cost]}, solving {solved:,} of {instances}."
+    text = f"{first} did best on {named(cost)}, solving {solved:,} of {instances}."
     method = block.drop_duplicates("solver").set_index("solver")["method"]
     other = next((name for name in ranking.index if method[name] != method[first]), None)
     for rival in dict.fromkeys([ranking.index[1], other or ranking.index[1]]):
@@ -48,13 +78,17 @@ def _second_order(block: pd.DataFrame, aside: pd.Series, instances: str) -> str:
     by_time = block[aside].groupby("solver").agg({"solved": "sum", "seconds": "sum"})
     name = by_time.sort_values(["solved", "seconds"], ascending=[False, True]).index[0]
     own = block[block["solver"] == name]
+    nouns = {"linear_solves": "linear solve", "jacobian_calls": "Jacobian"}
+    if not own["second_order"].any():
+        nouns = {"samples": "sample", "operator_calls": "operator call"}
     work = [
         counted(int(own[column].sum()), noun)
-        for column, noun in (("linear_solves", "linear solve"), ("jacobian_calls", "Jacobian"))
-        if own[column].any()
+        for column, noun in nouns.items()
+        if own[column].any() and column != cost_of(block)
     ]
+    mark = MARK * bool(own["second_order"].any())
     text = (
-        f"{name}{MARK}, not ranked on calls, solved {int(own['solved'].sum()):,} of {instances} "
+        f"{name}{mark}, not ranked on calls, solved {int(own['solved'].sum()):,} of {instances} "
         f"with {' and '.join(work) or 'no second-order step here'}"
     )
     if not aside.all():
@@ -92,11 +126,11 @@ def _margin(block: pd.DataFrame, first: str, rival: str) -> str:
     in_time = f", in {time} its time" * bool(max(a["seconds"], b["seconds"]) > MEASURABLE)
     if a[cost] == b[cost] and is_all:
         return f"{rival} tied with it{in_time}."
-    return f"{start} {_times(b[cost] / a[cost])} the winner's {NAMES[cost]}{in_time}."
+    return f"{start} {_times(b[cost] / a[cost])} the winner's {named(cost)}{in_time}."
 
 
 def _amount(total: float, cost: str) -> str:
-    return f"{total:.3g} s" if cost == "seconds" else counted(int(total), NAMES[cost][:-1])
+    return f"{total:.3g} s" if cost == "seconds" else counted(int(total), named(cost)[:-1])
 
 
 def _times(ratio: float) -> str:
