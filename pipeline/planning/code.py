@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import inspect
+import pickle
 import sys
 import traceback
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pipeline.planning.contents import Contents, is_importable
 from pipeline.planning.imports import Modules, closure, is_users, root_of
 from pipeline.planning.loading import USERS_MODULES
 
@@ -24,6 +26,7 @@ class Code:
     target: str
     digest: str
     modules: Modules
+    payload: bytes = b""  #: the function itself, if no module holds it. No key is made of this
 
     @property
     def version(self) -> str:
@@ -32,6 +35,11 @@ class Code:
     def load(self) -> Callable[..., Any]:
         """The function, from the source that its key was made of."""
         USERS_MODULES.install(self.modules)
+        if self.payload:
+            if self.digest not in USERS_MODULES.functions:
+                with USERS_MODULES.importing():
+                    USERS_MODULES.functions[self.digest] = pickle.loads(self.payload)
+            return USERS_MODULES.functions[self.digest]
         if self.target.rpartition(".")[0] in sys.modules:
             return _resolve(self.target)
         with USERS_MODULES.importing():
@@ -45,7 +53,11 @@ def _resolve(target: str) -> Callable[..., Any]:
 
 
 def find_code(setting: str, target: Any) -> tuple[Callable[..., Any], Code]:
-    """Import `module.function`, from the working directory too."""
+    """Import `module.function`, from the working directory too; or take a function as it is."""
+    if callable(target):
+        if not is_importable(target) or "." in target.__qualname__:
+            return target, _by_value(setting, target)
+        target = f"{target.__module__}.{target.__qualname__}"
     parts = target.split(".") if isinstance(target, str) else []
     if len(parts) < 2 or not all(part.isidentifier() for part in parts):
         raise ValueError(f"{setting} must name a function as module.function, not {target!r}")
@@ -70,6 +82,26 @@ def find_code(setting: str, target: Any) -> tuple[Callable[..., Any], Code]:
         _CAME_WITH[named.__name__] = imported
     modules = _modules(own, _CAME_WITH.get(named.__name__, set()))
     return function, Code(target, _digest(own, modules), modules)
+
+
+def name_of(function: Any) -> str:
+    """Of a function, a partial one, or a callable object."""
+    inner = getattr(function, "func", function)
+    return str(getattr(inner, "__name__", type(inner).__name__)).strip("<>")
+
+
+def _by_value(setting: str, function: Any) -> Code:
+    """Of a script's or a notebook's function, with all that it refers to as that is now."""
+    import cloudpickle
+
+    USERS_MODULES.forget_if_edited()
+    try:
+        contents, payload = Contents(function), cloudpickle.dumps(function)
+    except (TypeError, ValueError, RecursionError, pickle.PicklingError) as error:
+        raise ValueError(f"{setting}, {name_of(function)}, can't be swept: {error}") from None
+    modules = closure(contents.modules - {"__main__"}, is_users)
+    digest = hashlib.sha256(f"{contents.digest}{_digest({}, modules)}".encode()).hexdigest()
+    return Code(name_of(function), digest, modules, payload)
 
 
 def _modules(own: dict[str, str | None], others: set[str]) -> Modules:

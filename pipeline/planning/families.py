@@ -132,7 +132,7 @@ class UsersFamily(Family):
         settings.use(prefix)
         target = entry.pop("_target_")
         function, self.code = find_code(f"{prefix}._target_", target)
-        self.name = target.rpartition(".")[2] if name == "custom" else name
+        self.name = self.code.target.rpartition(".")[2] if name == "custom" else name
         self.memory = parse_memory(f"{prefix}._memory_", entry.pop("_memory_", None)) or 0.0
         self.defaults = _arguments(function)
         self.axes = {argument: axis(f"{prefix}.{argument}", v) for argument, v in entry.items()}
@@ -146,7 +146,7 @@ class UsersFamily(Family):
             inspect.signature(function).bind(**self.axes)
         except TypeError as error:
             raise ValueError(
-                f"{prefix} doesn't fit {target}({', '.join(self.defaults)}): {error}; "
+                f"{prefix} doesn't fit {self.code.target}({', '.join(self.defaults)}): {error}; "
                 f"give each argument as +{prefix}.name=value"
             ) from None
 

@@ -10,7 +10,7 @@ import importlib.util
 import linecache
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
@@ -38,6 +38,7 @@ class UsersModules(importlib.abc.MetaPathFinder):
 
     def __init__(self) -> None:
         self.scratch_parent: str | None = None  #: a folder that is cleared if the process dies
+        self.functions: dict[str, Callable[..., Any]] = {}  #: that no module holds, by digest
         self._sources: Modules = {}
         self._files: dict[str, str] = {}  # where each is here
         self._imported: set[str] = set()  # all of the user's that were imported on the way
@@ -64,6 +65,7 @@ class UsersModules(importlib.abc.MetaPathFinder):
         for file in self._files.values():
             linecache.cache.pop(file, None)
         self._sources, self._files, self._imported = {}, {}, set()
+        self.functions = {}
         if self._scratch:
             self._scratch.cleanup()
         self._scratch = None
