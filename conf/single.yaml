@@ -15,9 +15,12 @@ gamma0: null
 lam: null
 tol: null
 rtol: null
+repeat: null
 
 parameters: {}
 max_prox_calls: null
+max_iterations: null
+max_operator_calls: null
 time_limit: null
 stop: auto
 

@@ -19,6 +19,7 @@ grid:
   pairs: null
   tol: ${unless:${grid.rtol},1e-3}
   rtol: null
+  repeat: null
 
 method:
   neg: {horizon: null}
@@ -39,6 +40,8 @@ tuning:
   rounds: 8
 
 max_prox_calls: null
+max_iterations: null
+max_operator_calls: null
 time_limit: null
 stop: auto
 revision: null

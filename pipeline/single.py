@@ -11,6 +11,7 @@ from pipeline.planning.planner import Planner
 from pipeline.planning.runs import Run
 from pipeline.planning.settings import Settings
 from pipeline.vi import checks
+from pipeline.vi.limits import Limits
 
 
 def plan(config: SingleConfig, overrides: list[str]) -> Run:
@@ -18,7 +19,7 @@ def plan(config: SingleConfig, overrides: list[str]) -> Run:
     short = {f.name: getattr(config, f.name, None) for f in fields(GridConfig)}
     grid = replace(config.grid, **{name: v for name, v in short.items() if v is not None})
     method = str(grid.method).rpartition(".")[2]
-    limits = {name: getattr(config, name) for name in ("max_prox_calls", "time_limit", "stop")}
+    limits = {name: getattr(config, name) for name in Limits._fields if name not in short}
     settings = Settings(
         SolveConfig(config.problem, {method: config.parameters}, grid, **limits), is_single=True
     )
@@ -42,13 +43,13 @@ def plan(config: SingleConfig, overrides: list[str]) -> Run:
 
 def main() -> int:
     code = 0
-    for config, overrides in compose_jobs("single", SingleConfig):
+    for config, overrides, _ in compose_jobs("single", SingleConfig):
         top = checks.whole("top", config.top, least=0)
         answers.check_destination(config.out, config.overwrite)
         _, instance, solver = plan(config, overrides)
         try:
             problem = instance.build(instance.read_files())
-            result = solver.solve(problem)
+            result = solver.solve(problem, instance)
         except Exception as error:
             if os.environ.get("HYDRA_FULL_ERROR") == "1":
                 raise

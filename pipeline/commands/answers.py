@@ -78,6 +78,9 @@ class Answer:
             f"{result.operator_calls:,} operator calls, {result.linear_solves:,} linear solves, "
             f"{jacobians}{result.seconds:.2g} s"
         )
+        if result.samples:
+            lines.append(f"samples      {result.samples:,}")
+        lines += [f"{_printable(name):12} {value:.8g}" for name, value in result.metrics.items()]
         if self.value is not None:
             lines.append(f"value        {self.value:.8g}, to the row player")
         for name, part in self.parts.items() if top else ():
@@ -115,7 +118,12 @@ class Answer:
         figures = {name: getattr(result, name) for name in ("gap", "residual", *_COUNTS, "seconds")}
         content: dict[str, Any] = {**self.about, "status": result.status, "message": result.message}
         content |= {name: v if math.isfinite(v) else None for name, v in figures.items()}
-        content |= {"labels": self.problem.labels, "x": result.x.tolist()}
+        content["metrics"] = {n: v if math.isfinite(v) else None for n, v in result.metrics.items()}
+        content |= {
+            "samples": result.samples,
+            "labels": self.problem.labels,
+            "x": result.x.tolist(),
+        }
         if self.value is not None:
             content["value"] = self.value
             content |= {name: result.x[part].tolist() for name, part in self.parts.items()}

@@ -62,7 +62,7 @@ class Bench:
             if solver.code:
                 solver.code.load()  # importing the user's module is no part of the run's time
             with watched(solver.time_limit) if guard else nullcontext():
-                outcome = _outcome(solver.solve(problem))
+                outcome = _outcome(solver.solve(problem, run.instance))
         except MismatchError as reason:
             return {"status": "skipped", "message": str(reason)}
         except (Exception, SystemExit) as error:
@@ -80,13 +80,20 @@ def _machine_id() -> str:
 
 
 def _outcome(result: Result) -> Outcome:
-    history = result.history
+    history, kept = result.history, np.arange(len(result.history))
     if len(history) > SAMPLES:
         # Half evenly among the samples, which are dense early; half evenly in the work done.
         work, half = history["iterations"], SAMPLES // 2
         by_work = np.searchsorted(work, np.linspace(0, work[-1], half))
-        history = history[np.union1d(np.linspace(0, len(work) - 1, half).astype(int), by_work)]
-    return {
+        kept = np.union1d(np.linspace(0, len(work) - 1, half).astype(int), by_work)
+    names = [*result.metrics, *["samples"] * bool(result.samples)]
+    optional = {
+        "result.metrics": result.metrics or None,
+        "result.traces": {name: result.histories[name][kept].tolist() for name in names} or None,
+        "result.samples": result.samples or None,
+        "grid.repeat": result.settings["repeat"],
+    }
+    return {name: value for name, value in optional.items() if value is not None} | {
         "status": result.status.value,
         "message": result.message,
         "iterations": result.iterations,
@@ -97,7 +104,7 @@ def _outcome(result: Result) -> Outcome:
         "gap": result.gap,
         "residual": result.residual,
         "seconds": result.seconds,
-        "history": history.tolist(),
+        "history": history[kept].tolist(),
         "solution": result.x,
     }
 

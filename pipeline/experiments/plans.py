@@ -13,7 +13,7 @@ from pipeline.planning.config import SweepConfig
 from pipeline.planning.families import BuiltInFamily
 from pipeline.planning.planner import Planner, check_grid, find_families, product
 from pipeline.planning.runs import Goal, Instance, Run
-from pipeline.planning.settings import DEFAULT_BUDGET, Settings
+from pipeline.planning.settings import Settings
 from pipeline.planning.solvers import MethodGrid
 
 #: Table 6.2's fixed-step runs take over a million prox calls, in the paper too.
@@ -57,7 +57,7 @@ def paper(config: SweepConfig, settings: Settings) -> Plan:
             check_count(family.count * len(cells))
             instances[name] = [instance for instance, _ in family.instances()]
         arguments = {} if pd.isna(cell.gamma0) else {"gamma0": cell.gamma0, "lam": cell.lam}
-        budget = TABLE_6_2_BUDGET if cell.table == "6.2" else DEFAULT_BUDGET
+        budget = TABLE_6_2_BUDGET if cell.table == "6.2" else None
         method = MethodGrid(cell.method, settings, swept=False)
         solver = method.solver(cell.setup, arguments, Goal(cell.tol), budget)
         stages.setdefault(cell.stage, []).extend(product(instances[name], [solver]))

@@ -63,7 +63,9 @@ def _solver_columns(solver: Solver, taken: tuple[str, ...]) -> dict[str, Any]:
     shared = [n for n in ("gamma0", "lam") if not isinstance(coordinate(own.get(n)), str)]
     columns = {name: own.pop(name) for name in shared} | _columns(own, "method", taken)
     limits = {"time_limit": solver.time_limit, "grid.rtol": solver.rtol}
-    columns |= {name: value for name, value in limits.items() if value < math.inf}
+    limits |= {f"limit.{n}": getattr(solver, n) for n in ("max_iterations", "max_operator_calls")}
+    given = (limits | {"grid.repeat": solver.repeat}).items()
+    columns |= {name: value for name, value in given if value not in (None, math.inf)}
     columns |= {
         "method": solver.method,
         "setup": solver.setup,

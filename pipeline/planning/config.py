@@ -5,7 +5,7 @@ those. Counts are `Any` too, because a typed integer refuses 1e5.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 
 @dataclass
@@ -25,6 +25,7 @@ class GridConfig:
     pairs: Any = None
     tol: Any = 1e-3
     rtol: Any = None
+    repeat: Any = None
 
 
 @dataclass
@@ -73,6 +74,8 @@ class SolveConfig:
     time_limit: Any = None
     stop: str = "auto"
     revision: Any = None
+    max_iterations: Any = None
+    max_operator_calls: Any = None
 
 
 @dataclass
@@ -99,10 +102,13 @@ class SingleConfig:
     lam: Any = None
     tol: Any = None
     rtol: Any = None
+    repeat: Any = None
     parameters: dict[str, Any] = field(default_factory=dict)
     max_prox_calls: Any = None
     time_limit: Any = None
     stop: str = "auto"
+    max_iterations: Any = None
+    max_operator_calls: Any = None
     top: Any = 10
     out: str | None = None
     overwrite: bool = False
@@ -110,9 +116,26 @@ class SingleConfig:
 
 @dataclass
 class ReportConfig:
-    store: str = "results/compare.zarr"
+    store: Any = "results/compare.zarr"
     out: str | None = None
     cost: str | None = None
     order: Any = None
     omit: Any = None
     rename: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass
+class MergeConfig:
+    stores: Any = None
+    out: str | None = None
+    superseded: bool = True
+    keep: dict[str, Any] = field(default_factory=dict)
+    drop: dict[str, Any] = field(default_factory=dict)
+
+
+class Job(NamedTuple):
+    """A composed config, with the overrides that made it."""
+
+    config: Any
+    overrides: list[str]
+    client: Any = None  #: a user's `distributed.Client`, in place of a cluster of ours

@@ -17,7 +17,7 @@ from pipeline.vi.methods.declaration import Check
 from pipeline.vi.problem import Problem
 from pipeline.vi.setups import MismatchError, Setup, block_names
 from pipeline.vi.stopping import check_rule
-from pipeline.vi.tolerances import check_rtol
+from pipeline.vi.tolerances import check_rtol, check_tol
 
 KINDS: dict[str, Callable[[str, dict[str, Any], Settings], Family]] = {
     **dict.fromkeys(GENERATED, BuiltInFamily),
@@ -45,7 +45,8 @@ _GRID_CHECKS: dict[str, Check] = {
     "seed": partial(checks.whole, least=0),
     "setup": _setup_name,
     "pairs": check_pair,
-    "tol": checks.number,
+    "tol": check_tol,
+    "repeat": partial(checks.whole, least=0),
     "rtol": check_rtol,
     **SEARCH,
 }
@@ -100,7 +101,7 @@ class Planner:
 
         if family in settings.config.family_tol:
             settings.use(f"family_tol.{family}")
-            tols = axis(f"family_tol.{family}", settings.config.family_tol[family], checks.number)
+            tols = axis(f"family_tol.{family}", settings.config.family_tol[family], check_tol)
         else:
             tols = of_grid("tol")
         rtols = of_grid("rtol")
@@ -116,6 +117,7 @@ class Planner:
             seen, fits = None, None
             for instance, sample in family.instances():
                 if fits is None or sample is not seen:
+                    self.settings.note_metrics(sample)
                     seen, fits = sample, [c for c in choices if self._fits(family, sample, *c)]
                 for choice in fits:
                     fitting[choice].append(instance)

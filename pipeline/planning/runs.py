@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from pipeline import problems
+from pipeline.planning.axes import canonical
 from pipeline.planning.code import Code
 from pipeline.problems.readers import Source
+from pipeline.vi.limits import Limits
 from pipeline.vi.methods import find_method
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Result
-from pipeline.vi.solve import Limits, run_method
+from pipeline.vi.solve import run_method
 
 
 class InputFile(NamedTuple):
@@ -84,12 +86,27 @@ class Solver:
     code: Code | None = None
     rtol: float = math.inf
     version: Sequence[Any] = ()  #: the method's revision, and a hash of a user's code or None
+    max_iterations: int | None = None
+    max_operator_calls: int | None = None
+    repeat: int | None = None  #: None if the grid has no such axis, which is as 0
 
-    def solve(self, problem: Problem) -> Result:
+    def solve(self, problem: Problem, instance: Instance) -> Result:
         method = find_method(self.code.load() if self.code else self.method)
         tol, rtol = (None if value == math.inf else value for value in (self.tol, self.rtol))
-        limits = Limits(tol, rtol, self.max_prox_calls, self.stop, self.time_limit)
-        return run_method(problem, method, self.setup, self.arguments, limits)
+        limits = Limits(
+            tol,
+            rtol,
+            self.max_prox_calls,
+            self.stop,
+            self.time_limit,
+            self.max_iterations,
+            self.max_operator_calls,
+        )
+        # A generated problem's own draws tell it from others. Of a user's, only its arguments do.
+        stream = canonical([instance.seed, instance.parameters]) if instance.code else ""
+        return run_method(
+            problem, method, self.setup, self.arguments, limits, None, self.repeat or 0, stream
+        )
 
 
 class Run(NamedTuple):

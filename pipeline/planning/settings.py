@@ -1,14 +1,14 @@
 """A config as the planner reads it, with a note of which settings had an effect."""
 
-import math
 from collections.abc import Collection, Iterable
 from typing import Any
 
 from pipeline.planning.config import SolveConfig
 from pipeline.vi import checks
+from pipeline.vi.limits import Limits
+from pipeline.vi.problem import Problem
 from pipeline.vi.stopping import RULES
 
-DEFAULT_BUDGET = 100_000
 _WATCHED = ("grid", "problem", "method", "tuning", "cluster", "family_tol")
 
 
@@ -18,11 +18,17 @@ class Settings:
         #: A family without an n then takes its first default size, and no tolerance is needed.
         self.is_single = is_single
         self.used: set[str] = set()
-        budget, limit = config.max_prox_calls, config.time_limit
-        self.budget = None if budget is None else checks.whole("max_prox_calls", budget, least=0)
-        unlimited = limit in (None, "inf", math.inf)
-        self.time_limit = math.inf if unlimited else checks.number("time_limit", limit)
+        given: dict[str, Any] = {name: getattr(config, name, None) for name in Limits._fields}
+        self.limits = Limits(**given).checked()  #: without the tolerances, which are axes
         self.stop = checks.choice("stop", config.stop, RULES)
+        #: Those of the problems so far; None if only building one of them can tell.
+        self.metrics: set[str] | None = set()
+
+    def note_metrics(self, problem: Problem | None) -> None:
+        if problem is None:
+            self.metrics = None
+        elif self.metrics is not None:
+            self.metrics.update(problem.given_metrics())
 
     def use(self, *names: str) -> None:
         self.used.update(names)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from pipeline.planning.axes import Axes, axis, canonical, combinations, size, without_defaults
 from pipeline.planning.code import find_code
 from pipeline.planning.runs import Goal, Solver
-from pipeline.planning.settings import DEFAULT_BUDGET, Settings
+from pipeline.planning.settings import Settings
 from pipeline.vi import checks
 from pipeline.vi.methods import METHODS, find_method
 from pipeline.vi.methods.declaration import fraction, positive
@@ -60,6 +61,11 @@ class MethodGrid:
         self.axes: Axes = {}
         self.repeated: Axes = {}  #: a `seed`, whose values are repetitions of every candidate
         self.checks = dict(self.method.checks)
+        self.repeats: Sequence[int | None] = [None]
+        if swept and (self.code or self.method.stochastic) and settings.grid("repeat") is not None:
+            self.repeats = axis(
+                "grid.repeat", settings.grid("repeat"), partial(checks.whole, least=0)
+            )
         if swept:
             self._read_axes(prefix, entry)
 
@@ -87,7 +93,7 @@ class MethodGrid:
 
     @property
     def repetitions(self) -> int:
-        return size(self.repeated)
+        return size(self.repeated) * len(self.repeats)
 
     def candidates(self) -> Iterator[dict[str, Any]]:
         """Each combination of the parameters."""
@@ -95,20 +101,38 @@ class MethodGrid:
             yield dict(zip(SEARCH, arguments.pop("gamma0,lam", ()), strict=False)) | arguments
 
     def solver(
-        self, setup: str, arguments: dict[str, Any], goal: Goal, budget: int = DEFAULT_BUDGET
+        self,
+        setup: str,
+        arguments: dict[str, Any],
+        goal: Goal,
+        budget: int | None = None,
+        repeat: int | None = None,
     ) -> Solver:
+        """`budget` stands for a max_prox_calls that the settings don't give."""
         settings, code = self.settings, self.code
         defaults = {
             name: value
             for name, value in self.method.defaults.items()
             if isinstance(value, int | float | str | None)
         }
-        budget = budget if settings.budget is None else settings.budget
+        limits = settings.limits
+        if budget and settings.config.max_prox_calls is None:
+            limits = limits._replace(max_prox_calls=budget)
+        later = {"max_iterations": limits.max_iterations, "repeat": repeat or None}
+        later["max_operator_calls"] = limits.max_operator_calls
         changed = without_defaults(arguments, defaults)
         identity = [
             [self.name, self.method.revision, *([code.target, code.digest] if code else [])],
-            [setup, changed, goal.tol, budget, settings.stop, settings.config.revision],
+            [
+                setup,
+                changed,
+                goal.tol,
+                limits.max_prox_calls,
+                settings.stop,
+                settings.config.revision,
+            ],
             *([{"rtol": goal.rtol}] if goal.rtol < math.inf else []),
+            *({name: value} for name, value in later.items() if value is not None),
         ]
         return Solver(
             method=self.name,
@@ -117,10 +141,13 @@ class MethodGrid:
             parameters=defaults | arguments,
             tol=goal.tol,
             rtol=goal.rtol,
-            max_prox_calls=budget,
+            max_prox_calls=limits.max_prox_calls or 0,
+            max_iterations=limits.max_iterations,
+            max_operator_calls=limits.max_operator_calls,
+            repeat=repeat,
             stop=settings.stop,
             identity=canonical(identity),
-            time_limit=settings.time_limit,
+            time_limit=limits.time_limit or math.inf,
             code=code,
             version=(self.method.revision, code and code.version),
         )
@@ -130,8 +157,9 @@ class MethodGrid:
     ) -> list[Solver]:
         """Every repetition of these candidates, or else of all."""
         return [
-            self.solver(setup, given | repetition, goal)
+            self.solver(setup, given | repetition, goal, repeat=repeat)
             for given in candidates or self.candidates()
             for repetition in combinations(self.repeated)
+            for repeat in self.repeats
             for goal in goals
         ]
