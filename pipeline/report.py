@@ -5,7 +5,7 @@ from pipeline.planning.config import ReportConfig
 
 
 def main() -> int:
-    for config, _ in compose_jobs("report", ReportConfig):
+    for config, *_ in compose_jobs("report", ReportConfig):
         from pipeline.reporting.report import write_report
 
         print(f"Report: {write_report(**vars(config))}")

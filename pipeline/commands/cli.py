@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from types import FrameType
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 import hydra
 from hydra.core.config_store import ConfigStore
@@ -24,17 +24,11 @@ from yaml.constructor import SafeConstructor
 from pipeline.commands import slips
 from pipeline.commands.explanations import explained
 from pipeline.commands.quoting import with_quotes, with_range_quoted
+from pipeline.planning.config import Job
 from pipeline.resources import CONF
 
 EXIT_FAILED = 1  #: a run raised an error, or a single solve didn't converge
 EXIT_BAD_INPUT = 2  #: or a failure outside the runs
-
-_deferred: list[int] | None = None  #: the signals that came while `uninterrupted`
-
-
-class Job(NamedTuple):
-    config: Any
-    overrides: list[str]
 
 
 class Interrupted(KeyboardInterrupt):
@@ -60,16 +54,22 @@ def _range(kind: str, *arguments: Any) -> str:
     return f"{kind}({','.join(map(str, arguments))})"
 
 
+def register(name: str, schema: type) -> None:
+    """What the config of this name refers to."""
+    ConfigStore.instance().store(name=f"{name}_schema", node=schema)
+    OmegaConf.register_new_resolver("unless", _unless, replace=True)
+    OmegaConf.register_new_resolver("explained", lambda: explained(name), replace=True)
+    for kind in ("range", "linspace", "logspace"):
+        if not OmegaConf.has_resolver(kind):  # as in a user's own Hydra application
+            OmegaConf.register_new_resolver(kind, partial(_range, kind))
+
+
 def compose_jobs(name: str, schema: type) -> list[Job]:
     """The config of each job of the command line: one, or with `-m` several.
 
     Hydra only composes. Running the jobs afterwards lets all be checked before the first starts.
     """
-    ConfigStore.instance().store(name=f"{name}_schema", node=schema)
-    OmegaConf.register_new_resolver("unless", _unless, replace=True)
-    OmegaConf.register_new_resolver("explained", lambda: explained(name), replace=True)
-    for kind in ("range", "linspace", "logspace"):
-        OmegaConf.register_new_resolver(kind, partial(_range, kind), replace=True)
+    register(name, schema)
     jobs: list[Job] = []
 
     @hydra.main(version_base="1.3", config_path=str(CONF), config_name=name)
@@ -132,22 +132,7 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
 
     for handled in (signal.SIGINT, signal.SIGTERM):
         signal.signal(handled, again)
-    if _deferred is None:
-        raise Interrupted(number)
-    _deferred.append(number)
-
-
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """A first Ctrl-C or SIGTERM within takes effect at the end."""
-    global _deferred
-    numbers = _deferred = []
-    try:
-        yield
-    finally:
-        _deferred = None
-    if numbers:
-        raise Interrupted(numbers[0])
+    raise Interrupted(number)
 
 
 def drop_output() -> None:

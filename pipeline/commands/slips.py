@@ -48,14 +48,14 @@ def config_error(error: Exception, schema: type) -> str:
         return f"{name}={values} has several values: write '{name}=[{values}]', or add -m"
     cause = error.__cause__ or error.__context__
     if unknown := re.match(r"Could not override '([^']+)'", text):
-        return _unknown_setting(unknown[1], schema)
+        return unknown_setting(unknown[1], schema)
     for detailed in (cause, error):
         if isinstance(detailed, OmegaConfBaseException) and detailed.full_key:
             return f"{detailed.full_key}: {str(detailed).splitlines()[0]}"
     return text
 
 
-def _unknown_setting(name: str, schema: type) -> str:
+def unknown_setting(name: str, schema: type) -> str:
     group, *rest = name.split(".")
     if group == "problem" and len(rest) > 1:
         file = CONF / "problem" / f"{rest[0]}.yaml"

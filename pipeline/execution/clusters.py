@@ -3,12 +3,11 @@
 import asyncio
 import logging
 import math
-import multiprocessing.resource_tracker
 import os
 import signal
 import tempfile
-import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,6 +18,7 @@ import psutil
 from distributed import Client, LocalCluster, Security, rpc
 
 from pipeline import allowance
+from pipeline.execution import hosting
 from pipeline.execution.connection import Connection
 from pipeline.execution.fleet import Fleet
 from pipeline.execution.slurm import SlurmFleet
@@ -83,15 +83,18 @@ def memory_limit(config: ClusterConfig) -> float:
 
 
 @contextmanager
-def connect(config: ClusterConfig) -> Iterator[Connection]:
+def connect(config: ClusterConfig, theirs: Client | None = None) -> Iterator[Connection]:
     """A running cluster. On exit, what we started is stopped, and nothing else."""
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_DASK_CONFIG))
-        stack.enter_context(_quiet())
+        stack.enter_context(hosting.quiet())
         if config.kind == "scheduler":
-            yield Connection(stack.enter_context(_attach(config)), config.kind)
+            if theirs and (theirs.asynchronous or theirs.status != "running"):
+                raise ValueError("cluster must be a Client that is running, and not asynchronous")
+            yield Connection(theirs or stack.enter_context(_attach(config)), config.kind)
             return
-        with _interrupts_blocked():
+        stack.enter_context(hosting.main_script_left_out())
+        with hosting.interrupts_blocked():
             if config.kind == "local":
                 scratch = stack.enter_context(
                     tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
@@ -166,7 +169,8 @@ async def _greet(address: str, security: Security, timeout: float) -> None:
 def _attach(config: ClusterConfig) -> Client:
     try:
         security = _security(config) or Security()
-        asyncio.run(_greet(str(config.address), security, config.timeout))
+        with ThreadPoolExecutor() as pool:  # a notebook's own thread has an event loop already
+            pool.submit(asyncio.run, _greet(str(config.address), security, config.timeout)).result()
         return Client(config.address, timeout=30, security=security, set_as_default=False)
     except Exception as error:
         reason = " ".join(str(error).split())[:200] or f"nothing in {config.timeout:g} s"
@@ -201,41 +205,3 @@ def slurm_cluster(config: ClusterConfig) -> Any:
         return SLURMCluster(**options | config.options)
     except (TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"cluster=slurm can't use these settings: {error}") from None
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Dask logs a traceback for each worker that dies; the sweep reports that in its own words."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio", "bokeh")]
-    loggers += [
-        logger
-        for name, logger in logging.root.manager.loggerDict.items()
-        if name.startswith(("distributed.", "tornado.")) and isinstance(logger, logging.Logger)
-    ]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL + 1)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="distributed")
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
-
-
-@contextmanager
-def _interrupts_blocked() -> Iterator[None]:
-    """Threads and processes started in here never see Ctrl-C, which a terminal sends to them all.
-
-    The driver alone handles it, and can still collect what the workers have finished.
-    """
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    multiprocessing.resource_tracker.ensure_running()  # starting it would undo the mask
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -4,10 +4,10 @@ import threading
 from collections import Counter, deque
 from typing import Any
 
-from pipeline.commands.cli import say, uninterrupted
 from pipeline.execution.bench import Outcome
-from pipeline.execution.progress import Display
+from pipeline.experiments.interrupts import uninterrupted
 from pipeline.experiments.rows import row_of
+from pipeline.experiments.voice import Voice
 from pipeline.planning.runs import Run
 from pipeline.store.writer import Record, Row, Writer
 
@@ -18,11 +18,13 @@ INTERVAL = 3.0
 class Recorder:
     """Commits on its own thread, so that workers never wait for the disk."""
 
-    def __init__(self, writer: Writer, sweep_id: str, title: str, runs: list[Run]) -> None:
-        self.writer, self.sweep_id = writer, sweep_id
+    def __init__(
+        self, writer: Writer, sweep_id: str, title: str, runs: list[Run], voice: Voice
+    ) -> None:
+        self.writer, self.sweep_id, self.voice = writer, sweep_id, voice
         self.counts: Counter[str] = Counter()
         self.errors: Counter[str] = Counter()
-        self._display = Display(title, len(runs))
+        self._display = voice.progress(title, len(runs))
         self._work_done, self._work = 0.0, sum(map(_work, runs))
         self._pending: deque[Row | Record] = deque()
         self._known: set[tuple[str, str]] = set()
@@ -53,7 +55,7 @@ class Recorder:
         )
 
     def say(self, message: str) -> None:
-        say(message)
+        self.voice.say(message)
 
     def close(self) -> None:
         """Commit the rest. After a failed commit this is a second try."""
@@ -61,7 +63,7 @@ class Recorder:
             self._closing.set()
             self._thread.join()
             self._commit()
-        self._display.close()
+        self._display.close(self.counts.total())
 
     def _commit_by_time(self) -> None:
         try:

@@ -1,0 +1,69 @@
+"""What this process changes in itself while it has a cluster, and then changes back."""
+
+import logging
+import multiprocessing.resource_tracker
+import multiprocessing.spawn
+import signal
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Dask logs a traceback for each worker that dies; the sweep reports that in its own words."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio", "bokeh")]
+    loggers += [
+        logger
+        for name, logger in logging.root.manager.loggerDict.items()
+        if name.startswith(("distributed.", "tornado.")) and isinstance(logger, logging.Logger)
+    ]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="distributed")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@contextmanager
+def interrupts_blocked() -> Iterator[None]:
+    """Threads and processes started in here never see Ctrl-C, which a terminal sends to them all.
+
+    The driver alone handles it, and can still collect what the workers have finished.
+    """
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    multiprocessing.resource_tracker.ensure_running()  # starting it would undo the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def main_script_left_out() -> Iterator[None]:
+    """Python has each process that it spawns run the main script, which may start this very sweep.
+
+    Our workers need nothing of it, as its functions are sent by value.
+    """
+    usual = multiprocessing.spawn.get_preparation_data
+
+    def preparation(name: str) -> dict[str, Any]:
+        items = usual(name).items()
+        return {
+            k: v for k, v in items if not (name.startswith("Dask") and k.startswith("init_main"))
+        }
+
+    multiprocessing.spawn.get_preparation_data = preparation
+    try:
+        yield
+    finally:
+        multiprocessing.spawn.get_preparation_data = usual

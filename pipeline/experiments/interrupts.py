@@ -1,0 +1,42 @@
+"""Work that Ctrl-C must not cut short."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+#: Seconds after which a further signal does get through, as the work may hang on a dead disk.
+PATIENCE = 10
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """A Ctrl-C or SIGTERM within takes effect at the end, by whatever handled it before."""
+    is_main = threading.current_thread() is threading.main_thread()  # only it gets signals
+    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+    usual = {
+        number: handler for number in numbers if (handler := signal.getsignal(number)) is not None
+    }
+    caught: list[tuple[int, float]] = []
+
+    def pass_on() -> None:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+        usual.clear()
+        if caught:
+            signal.raise_signal(caught.pop()[0])
+
+    def defer(number: int, frame: FrameType | None) -> None:
+        if not caught:
+            caught.append((number, time.monotonic()))
+        elif time.monotonic() - caught[0][1] > PATIENCE:
+            pass_on()
+
+    for number in usual:
+        signal.signal(number, defer)
+    try:
+        yield
+    finally:
+        pass_on()

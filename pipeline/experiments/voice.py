@@ -1,0 +1,17 @@
+"""How a running sweep is heard. It never prints."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+
+class Display(Protocol):
+    def update(self, done: int, failed: int, share: float) -> None: ...
+    def close(self, done: int) -> None: ...
+
+
+class Voice(Protocol):
+    @property
+    def warn(self) -> Callable[[str], None]: ...
+
+    def say(self, message: str) -> None: ...
+    def progress(self, title: str, total: int) -> Display: ...
