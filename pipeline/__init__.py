@@ -18,7 +18,9 @@ from pipeline.vi.result import Result, Status
 from pipeline.vi.solve import solve
 
 if TYPE_CHECKING:
+    from pipeline.commands.sweeping import run_sweep
     from pipeline.store.cube import open_results
+    from pipeline.store.merging import merge_stores
     from pipeline.store.reader import open_runs
 
 __version__ = "0.1.0"
@@ -41,13 +43,20 @@ __all__ = [
     "check_method",
     "constants",
     "declare",
+    "merge_stores",
     "open_results",
     "open_runs",
     "problems",
+    "run_sweep",
     "solve",
 ]
 
-_LAZY = {"open_results": "pipeline.store.cube", "open_runs": "pipeline.store.reader"}
+_LAZY = {
+    "open_results": "pipeline.store.cube",
+    "open_runs": "pipeline.store.reader",
+    "merge_stores": "pipeline.store.merging",
+    "run_sweep": "pipeline.commands.sweeping",
+}
 
 
 def __getattr__(name: str) -> Any:

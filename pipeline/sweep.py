@@ -3,21 +3,23 @@
 import shlex
 import sys
 
-from pipeline.commands.cli import EXIT_FAILED, compose_jobs, run_main
+from pipeline.commands.cli import EXIT_FAILED, compose_jobs, run_main, warn
 from pipeline.planning.config import SweepConfig
 
 
 def main() -> int:
+    line = shlex.join(["python", "-m", "pipeline.sweep", *sys.argv[1:]])
     jobs = compose_jobs("sweep", SweepConfig)
     if not jobs:
         return 0
-    # Workers import this module too, and need none of what follows.
-    from pipeline.commands.summary import summarise
-    from pipeline.experiments.command import Command
+    # These take a second to import, which --help and a slip needn't wait for.
+    from pipeline.commands.progress import Console
+    from pipeline.commands.summary import errors
+    from pipeline.commands.sweeping import run_jobs
 
-    command = Command(jobs, shlex.join(["python", "-m", "pipeline.sweep", *sys.argv[1:]]))
-    command.run()
-    summarise(command)
+    command = run_jobs(jobs, line, Console(warn))
+    if command.errors:
+        print(errors(command), file=sys.stderr)
     return EXIT_FAILED if command.errors else 0
 
 
