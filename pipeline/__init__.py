@@ -7,15 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pipeline import problems
-from pipeline.vi.bounds import Guarantee, constants
-from pipeline.vi.certificates import certify
 from pipeline.vi.conformance import check_method
-from pipeline.vi.domains import Ball, Box, ConvexSet, L1Ball, Orthant, Product, Reals, Simplex
 from pipeline.vi.methods.declaration import declare
 from pipeline.vi.operators import Affine
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Result, Status
+from pipeline.vi.sets import Ball, Box, ConvexSet, L1Ball, Orthant, Product, Reals, Simplex
 from pipeline.vi.solve import solve
+from pipeline.vi.theory.bounds import Guarantee, constants
+from pipeline.vi.theory.certificates import certify
 
 if TYPE_CHECKING:
     from pipeline.commands.sweeping import run_sweep

@@ -12,9 +12,9 @@ from pipeline.paths import is_writable_folder, nearest_existing
 from pipeline.problems.games import MatrixGame
 from pipeline.problems.readers.source import reading_of
 from pipeline.spreadsheet import csv_text
-from pipeline.vi.certificates import Certificate, certify
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Result
+from pipeline.vi.theory.certificates import Certificate, certify
 
 _COUNTS = ("iterations", "prox_calls", "operator_calls", "linear_solves", "jacobian_calls")
 

@@ -9,9 +9,9 @@ from pipeline.problems import labels
 from pipeline.problems.readers import File, Table, read_table
 from pipeline.problems.readers.source import FileError, noting
 from pipeline.vi import checks
-from pipeline.vi.domains import Ball, Domain, L1Ball, Orthant, Reals, Simplex
 from pipeline.vi.operators import Affine
 from pipeline.vi.problem import Problem
+from pipeline.vi.sets import Ball, Domain, L1Ball, Orthant, Reals, Simplex
 
 DOMAINS: dict[str, Callable[[int], Domain]] = {
     "simplex": Simplex,

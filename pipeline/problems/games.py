@@ -9,9 +9,9 @@ from pipeline.problems.readers import Source, read_table
 from pipeline.problems.readers.source import noting
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Product, Simplex
 from pipeline.vi.operators import Saddle
 from pipeline.vi.problem import Problem
+from pipeline.vi.sets import Product, Simplex
 
 
 class Outcome(NamedTuple):

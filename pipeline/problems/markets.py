@@ -6,10 +6,10 @@ import scipy.sparse as sp
 from pipeline.problems.draws import fingerprinted, generator
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Orthant, Simplex
 from pipeline.vi.metrics import Quadratic
 from pipeline.vi.operators import Affine, Matrix
 from pipeline.vi.problem import Problem
+from pipeline.vi.sets import Orthant, Simplex
 
 
 def _planted(matrix: Matrix, rng: np.random.Generator, name: str) -> Problem:

@@ -8,11 +8,11 @@ from pipeline.problems.draws import fingerprinted, generator
 from pipeline.resources import DATA
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Simplex
 from pipeline.vi.kernels.support import Indices
 from pipeline.vi.metrics import Quadratic
 from pipeline.vi.operators import Affine, AffineOperator, Evaluator
 from pipeline.vi.problem import Problem
+from pipeline.vi.sets import Simplex
 
 
 def _kojima_shindo(x: Vector) -> list[float]:

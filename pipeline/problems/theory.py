@@ -5,8 +5,8 @@ import numpy as np
 from pipeline.problems.draws import fingerprinted, generator
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Box, Simplex
 from pipeline.vi.problem import Problem
+from pipeline.vi.sets import Box, Simplex
 
 
 def holder(n: int, nu: float = 0.5, seed: int = 0) -> Problem:

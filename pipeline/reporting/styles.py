@@ -86,7 +86,7 @@ def _log_ticks(axis: Axis) -> None:
     axis.set_major_locator(
         LogLocator(
             subs=steps,
-            numticks=7 if axis.axes.get_position().width > 0.2 or axis.axis_name == "y" else 5,
+            numticks=7 if axis.axes.get_position().width > 0.2 or axis is axis.axes.yaxis else 5,
         )
     )
     axis.set_major_formatter(FuncFormatter(_tick))

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Ball, Box, Domain, L1Ball, Orthant, Product, Reals, Simplex
 from pipeline.vi.limits import Limits
 from pipeline.vi.methods import find_method
 from pipeline.vi.operators import Affine
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Result
+from pipeline.vi.sets import Ball, Box, Domain, L1Ball, Orthant, Product, Reals, Simplex
 from pipeline.vi.setups import MismatchError
 from pipeline.vi.solve import run_method
 

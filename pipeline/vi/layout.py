@@ -3,8 +3,8 @@
 import numpy as np
 
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Box, Domain, Simplex
 from pipeline.vi.kernels.support import Indices, off_bounds
+from pipeline.vi.sets import Box, Domain, Simplex
 
 
 class Layout:

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Domain
 from pipeline.vi.metrics import DISTANCE, RESERVED, Metric, checked_metrics
 from pipeline.vi.operators import AffineOperator, Evaluator, as_matrix
 from pipeline.vi.result import Result
 from pipeline.vi.sampling import ColumnSampler, Sampler
+from pipeline.vi.sets import Domain
 from pipeline.vi.setups import MismatchError, Setup
 
 #: How far outside the domain a given point may lie, relative to its largest entry. This admits

@@ -11,7 +11,8 @@ import numpy as np
 
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import (
+from pipeline.vi.kernels import entropy, pnorm, reductions
+from pipeline.vi.sets import (
     Box,
     Domain,
     L1Ball,
@@ -22,7 +23,6 @@ from pipeline.vi.domains import (
     grouped,
     table_of,
 )
-from pipeline.vi.kernels import entropy, pnorm, reductions
 
 SetupName = str | Sequence[str]
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Domain
 from pipeline.vi.oracle import Oracle
+from pipeline.vi.sets import Domain
 from pipeline.vi.setups import MismatchError
 
 RULES = ("auto", "gap", "natural", "residual")

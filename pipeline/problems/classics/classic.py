@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Box
 from pipeline.vi.problem import Problem
+from pipeline.vi.sets import Box
 
 
 class Classic(Problem):

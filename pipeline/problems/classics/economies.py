@@ -5,8 +5,8 @@ import numpy as np
 from pipeline.problems.classics.classic import Classic
 from pipeline.problems.draws import fingerprinted, generator
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Orthant
 from pipeline.vi.operators import Affine
+from pipeline.vi.sets import Orthant
 
 
 def mathiesen() -> Classic:

@@ -6,8 +6,8 @@ import scipy.sparse as sp
 from pipeline.problems.classics.classic import Classic
 from pipeline.problems.classics.puzzles import MCPLIB
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Box
 from pipeline.vi.operators import Affine
+from pipeline.vi.sets import Box
 
 
 def lubrication(cells: int = 100) -> Classic:

@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.problems.classics.classic import Classic
 from pipeline.problems.draws import fingerprinted, generator
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Box, Orthant
+from pipeline.vi.sets import Box, Orthant
 
 _SOURCE = "Hock and Schittkowski 1981, problem"
 

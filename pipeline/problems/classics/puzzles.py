@@ -6,8 +6,8 @@ import numpy as np
 
 from pipeline.problems.classics.classic import Classic
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Orthant
 from pipeline.vi.operators import Affine
+from pipeline.vi.sets import Orthant
 
 MCPLIB = "Dirkse and Ferris, MCPLIB: a collection of nonlinear mixed complementarity problems"
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from pipeline.problems.classics.classic import Classic
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Box
 from pipeline.vi.problem import Problem
+from pipeline.vi.sets import Box
 
 DECADES = 2  #: a unit is up to 100 times larger or smaller
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
-from pipeline.vi.domains import Box, Domain
 from pipeline.vi.problem import ROUNDING, Problem
+from pipeline.vi.sets import Box, Domain
 from pipeline.vi.setups import Setup, SetupName
 
 _STEPS = [10.0**power for power in range(4, -13, -2)]

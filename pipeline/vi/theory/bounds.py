@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from pipeline.vi import checks
-from pipeline.vi.domains import Domain
 from pipeline.vi.methods.neg import step_size
 from pipeline.vi.problem import Problem
+from pipeline.vi.sets import Domain
 from pipeline.vi.setups import Setup, SetupName
 
 

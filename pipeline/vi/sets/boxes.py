@@ -1,0 +1,63 @@
+"""Bounds on each coordinate."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pipeline.vi import checks
+from pipeline.vi.sets import groups
+from pipeline.vi.sets.domain import Domain, table_of
+
+
+class Box(Domain):
+    """{x : lower ≤ x ≤ upper}. Bounds may be infinite, and one of the two may be a scalar."""
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        low = np.atleast_1d(checks.real_array("lower", lower))
+        high = np.atleast_1d(checks.real_array("upper", upper))
+        fit = low.shape == high.shape or 0 in (np.ndim(lower), np.ndim(upper))
+        if not fit or low.ndim > 1 or high.ndim > 1 or 0 in (low.size, high.size):
+            raise ValueError(
+                "lower and upper must be non-empty vectors of one length, or scalars, "
+                f"not of shapes {low.shape} and {high.shape}"
+            )
+        self.bounds = np.array(np.broadcast_arrays(low, high))
+        self.lower, self.upper = self.bounds
+        empty = ~(self.lower <= self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
+        if empty.any():
+            i = int(empty.argmax())
+            raise ValueError(
+                f"the box is empty: coordinate {i} has lower = {self.lower[i]} and upper = "
+                f"{self.upper[i]}; each needs lower ≤ upper, with a finite number between them"
+            )
+        self.n = self.lower.size
+        self.bounded = bool(np.isfinite(self.bounds).all())
+
+    @property
+    def kind(self) -> type[Domain]:
+        return Box
+
+    @classmethod
+    def group(cls, leaves: list[tuple[int, "Box"]], n: int) -> groups.Group:
+        bounds = leaves[0][1].bounds
+        if bounds.shape[1] < n:
+            bounds = np.zeros((2, n))
+            for start, box in leaves:
+                bounds[:, start : start + box.n] = box.bounds
+        return groups.Boxes(table_of(leaves), bounds)
+
+    def __repr__(self) -> str:
+        return f"Box(n={self.n})" if type(self) is Box else f"{type(self).__name__}({self.n})"
+
+
+class Orthant(Box):
+    """{x ≥ 0}, on which a VI is a complementarity problem."""
+
+    def __init__(self, n: int) -> None:
+        super().__init__(np.zeros(checks.whole("n", n)), np.inf)
+
+
+class Reals(Box):
+    """All of ℝⁿ, on which a VI is the equation F(x) = 0."""
+
+    def __init__(self, n: int) -> None:
+        super().__init__(np.full(checks.whole("n", n), -np.inf), np.inf)
