@@ -29,7 +29,7 @@ MOST_ENTRIES = 300_000
 def refuting_direction(oracle: Oracle, layout: Layout) -> Vector | None:
     """Such a direction, found by a linear programme and verified here, or else None."""
     operator, n = oracle.problem.operator, layout.n
-    if not isinstance(operator, AffineOperator) or layout.domain.bounded or layout.others:
+    if not isinstance(operator, AffineOperator) or layout.domain.bounded or any(layout.projected()):
         return None
     if (operator.sparse_entries or n * n) > MOST_ENTRIES:
         return None

@@ -1,5 +1,7 @@
 """A domain coordinate by coordinate: the bounds of each, and the simplex that it belongs to."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pipeline.vi.checks import Vector
@@ -11,7 +13,8 @@ class Layout:
     """Boxes and simplices as bounds and sums. Other blocks have infinite bounds, and are listed.
 
     On a simplex, F matters only up to a constant, and x can move only by trading one coordinate
-    against another. Both are measured against the simplex's *anchor*, its largest coordinate.
+    against another. Both are measured against the simplex's *anchor*, the coordinate that is
+    furthest from its bounds.
     """
 
     def __init__(self, domain: Domain) -> None:
@@ -19,6 +22,8 @@ class Layout:
         self.lower, self.upper = np.full(self.n, -np.inf), np.full(self.n, np.inf)
         self.simplex = np.full(self.n, -1)  #: the number of each coordinate's simplex, or −1
         self.others: list[slice] = []  #: the blocks that are neither boxes nor simplices
+        self.capped: list[slice] = []  #: the simplices with bounds of their own
+        self._leaves: dict[int, Domain] = {}
         totals: list[float] = []
         for start, leaf in domain.leaves():
             at = slice(start, start + leaf.n)
@@ -27,18 +32,23 @@ class Layout:
             elif isinstance(leaf, Simplex):
                 self.lower[at], self.simplex[at] = 0, len(totals)
                 totals.append(leaf.total)
+                if leaf.is_capped:
+                    (self.lower[at], self.upper[at]), self._leaves[start] = leaf.bounds, leaf
+                    self.capped.append(at)
             else:
                 self.others.append(at)
+                self._leaves[start] = leaf
         self.totals = np.array(totals)
         self.members = np.flatnonzero(self.simplex >= 0)  #: the coordinates of all simplices
         self.owner = self.simplex[self.members]
         self.sizes = np.bincount(self.owner)
 
     def anchors(self, x: Vector) -> Indices:
-        """For each of `members`, the largest coordinate of its simplex."""
+        """For each of `members`, the anchor of its simplex."""
         if not self.members.size:
             return self.members
-        weights, starts = x[self.members], np.cumsum(self.sizes) - self.sizes
+        room = np.minimum(x - self.lower, self.upper - x) if self.capped else x
+        weights, starts = room[self.members], np.cumsum(self.sizes) - self.sizes
         is_largest = weights == np.maximum.reduceat(weights, starts)[self.owner]
         return np.maximum.reduceat(np.where(is_largest, self.members, 0), starts)[self.owner]
 
@@ -67,15 +77,22 @@ class Layout:
         if self.members.size:
             sums = np.bincount(self.owner, point[self.members])
             point[self.members] *= (self.totals / sums)[self.owner]
-        if self.others:
-            projected = self.domain.step(point, point, 0.0)
-            for at in self.others:
-                point[at] = projected[at]
+        for at, leaf in self.projected():
+            point[at] = leaf.step(x[at], x[at], 0.0)
         return point
+
+    def projected(self) -> Iterator[tuple[slice, Domain]]:
+        """The blocks that only their own projection describes exactly."""
+        return ((slice(start, start + leaf.n), leaf) for start, leaf in self._leaves.items())
 
     def inside(self, x: Vector, margins: Vector | float) -> Vector:
         """x, moved at least `margins` from its bounds, or half way where there is no such room."""
         room = (self.upper - self.lower) / 2
         room[self.members] = (self.totals / self.sizes)[self.owner]
         margins = np.minimum(margins, room)
-        return self.restored(np.clip(x, self.lower + margins, self.upper - margins))
+        point = np.clip(x, self.lower + margins, self.upper - margins)
+        for at in self.capped:  # toward the point at the same share of every width
+            low, widths = self.lower[at], self.upper[at] - self.lower[at]
+            middle = low + widths * (x[at] - low).sum() / (widths.sum() or 1)
+            point[at] = x[at] + min((margins[at] / room[at]).max(), 1) * (middle - x[at])
+        return self.restored(point)

@@ -3,6 +3,7 @@
 On a product, ω is the sum over the blocks and ‖x‖² the sum of the blocks' squared norms.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -124,10 +125,20 @@ class Setup:
     """A setup on a domain. Vectors are contiguous float64, and aren't checked."""
 
     def __init__(self, domain: Domain, setup: SetupName = "euclidean") -> None:
+        self._assemble(domain, _assign(domain, setup))
+
+    def beside(self, domain: Domain) -> "Setup":
+        """On a domain that begins with blocks like these. Any further ones are Euclidean."""
+        names = {at: name for name, part in self.parts.items() for at, _ in part.leaves}
+        other, assigned = copy.copy(self), dict[str, Leaves]()
+        for at, leaf in domain.leaves():
+            assigned.setdefault(names.get(at, "euclidean"), []).append((at, leaf))
+        other._assemble(domain, assigned)
+        return other
+
+    def _assemble(self, domain: Domain, assigned: dict[str, Leaves]) -> None:
         self.domain = domain
-        self.parts = {
-            name: SETUPS[name](leaves, domain.n) for name, leaves in _assign(domain, setup).items()
-        }
+        self.parts = {name: SETUPS[name](leaves, domain.n) for name, leaves in assigned.items()}
         self._parts = list(self.parts.values())
         #: The modulus of strong convexity, as far as it can be proved.
         self.alpha = min(part.alpha for part in self._parts)
@@ -189,7 +200,7 @@ class Setup:
 
 def _spread(setup: str, leaf: Domain) -> float:
     """max ω − min ω on one block."""
-    if isinstance(leaf, Box):
+    if isinstance(leaf, Box) or (isinstance(leaf, Simplex) and leaf.is_capped):
         return float((leaf.bounds**2).max(axis=0).sum() - (leaf.center() ** 2).sum()) / 2
     if not isinstance(leaf, SizedDomain):
         return math.inf
@@ -217,6 +228,10 @@ def _assign(domain: Domain, setup: SetupName) -> dict[str, Leaves]:
     for name, leaves in assigned.items():
         fits = SETUPS[name].fits
         for _, leaf in leaves:
+            if name != "euclidean" and isinstance(leaf, Simplex) and leaf.is_capped:
+                raise MismatchError(
+                    f"setup {name} needs a Simplex without lower or upper; use euclidean"
+                )
             if not isinstance(leaf, fits):
                 kinds = " or ".join(kind.__name__ for kind in fits)
                 raise MismatchError(

@@ -91,8 +91,9 @@ class Differences:
         """Signed steps that x can take, as they are after rounding."""
         layout = self.layout
         steps = layout.inward(x, lengths)
-        spare = x[anchor[layout.members]] / layout.sizes[layout.owner]
-        steps[layout.members] = np.minimum(steps[layout.members], spare)
+        room = np.minimum(x - layout.lower, layout.upper - x)
+        spare = room[anchor[layout.members]] / layout.sizes[layout.owner]
+        steps[layout.members] = np.clip(steps[layout.members], -spare, spare)
         return np.clip(x + steps, layout.lower, layout.upper) - x
 
     def _change(

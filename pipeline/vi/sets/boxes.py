@@ -1,9 +1,13 @@
 """Bounds on each coordinate."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.vi import checks
+from pipeline.vi.checks import Vector
 from pipeline.vi.sets import groups
 from pipeline.vi.sets.domain import Domain, table_of
 
@@ -38,12 +42,7 @@ class Box(Domain):
 
     @classmethod
     def group(cls, leaves: list[tuple[int, "Box"]], n: int) -> groups.Group:
-        bounds = leaves[0][1].bounds
-        if bounds.shape[1] < n:
-            bounds = np.zeros((2, n))
-            for start, box in leaves:
-                bounds[:, start : start + box.n] = box.bounds
-        return groups.Boxes(table_of(leaves), bounds)
+        return groups.Boxes(table_of(leaves), spread_bounds(leaves, n))
 
     def __repr__(self) -> str:
         return f"Box(n={self.n})" if type(self) is Box else f"{type(self).__name__}({self.n})"
@@ -61,3 +60,36 @@ class Reals(Box):
 
     def __init__(self, n: int) -> None:
         super().__init__(np.full(checks.whole("n", n), -np.inf), np.inf)
+
+
+def spread_bounds(leaves: Sequence[tuple[int, Any]], n: int) -> Vector:
+    """The `bounds` of these blocks, at their places in an n-vector."""
+    bounds: Vector = leaves[0][1].bounds
+    if bounds.shape[1] < n:
+        bounds = np.zeros((2, n))
+        for start, leaf in leaves:
+            bounds[:, start : start + leaf.n] = leaf.bounds
+    return bounds
+
+
+def checked_range(
+    names: tuple[str, str], least: ArrayLike, most: ArrayLike, count: int, noun: str
+) -> tuple[Vector, Vector]:
+    """Two limits, each a number or one for each of `count` things, as new vectors."""
+    limits = []
+    for name, given in zip(names, (least, most), strict=True):
+        array = checks.real_array(name, given)
+        if array.ndim and (array.size != count or max(array.shape) != count):
+            raise ValueError(
+                f"{name} must be a number, or one for each of the {count} {noun}s, not of shape "
+                f"{array.shape}"
+            )
+        limits.append(np.full(count, array.ravel() if array.ndim else array))
+    low, high = limits
+    if (empty := ~(low <= high) | (low == np.inf) | (high == -np.inf)).any():
+        i = int(empty.argmax())
+        raise ValueError(
+            f"{noun} {i} has {names[0]} = {low[i]} and {names[1]} = {high[i]}; each needs "
+            f"{names[0]} ≤ {names[1]}, with a finite number between them"
+        )
+    return low, high

@@ -65,6 +65,9 @@ class Domain:
         """‖x − Π(x − g)‖₂, the natural residual for g = F(x)."""
         return math.sqrt(sum([group.squared_residual(x, g) for group in self._groups]))
 
+    def forget(self) -> None:
+        """Drop any warm start, so that a solve doesn't depend on those before it."""
+
     def leaves(self, start: int = 0) -> Leaves:
         """The blocks that aren't products, each with the position of its first coordinate."""
         return [(start, self)]

@@ -1,5 +1,7 @@
 """Products of sets."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -28,6 +30,19 @@ class Product(Domain):
     def split(self, x: ArrayLike) -> list[Vector]:
         """The blocks of x."""
         return np.split(checks.vector("x", x, self.n), self.starts[1:])
+
+    def holds(self, x: Vector, tol: float) -> bool:
+        if all(type(leaf).holds is Domain.holds for _, leaf in self._leaves):
+            return super().holds(x, tol)
+        return all(leaf.holds(x[at : at + leaf.n], tol) for at, leaf in self._leaves)
+
+    def forget(self) -> None:
+        for domain in self.domains:
+            domain.forget()
+
+    @cached_property
+    def _leaves(self) -> Leaves:
+        return self.leaves()
 
     def leaves(self, start: int = 0) -> Leaves:
         blocks = zip(self.starts, self.domains, strict=True)
