@@ -1,7 +1,7 @@
 """A method's view of a problem: every prox and operator call is counted, and can end the solve."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from pipeline.vi.operators import AffineOperator, Evaluator
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Status
 from pipeline.vi.sampling import Sampler, Streams
+from pipeline.vi.sets import Proximal
 from pipeline.vi.setups import Setup
 
 SMALLEST_STEP = 1e-150
@@ -185,7 +186,13 @@ class Oracle:
     def project(self, x: Vector, g: Vector | None = None, step: float = 1.0) -> Vector:
         """The Euclidean projection of x, or of x − step·g, in any setup. It is a prox call."""
         self.count_prox()
+        if g is not None and self._has_penalty:  # which a step would bring in
+            x, g = x - step * g, None
         return self.domain.step(x, x, 0.0) if g is None else self.domain.step(x, g, step)
+
+    @cached_property
+    def _has_penalty(self) -> bool:
+        return any(isinstance(leaf, Proximal) for _, leaf in self.domain.leaves())
 
     def error(self, x: Vector, g: Vector) -> float:
         """The gap, or on an unbounded domain the natural residual, which is a prox call."""

@@ -69,7 +69,7 @@ def first_step(setup: Oracle, x: Vector, Fx: Vector) -> float:
     length = length if length > 1e-30 else 1.0
     gap = setup.domain.gap(x, Fx)
     slope = gap / length if gap > 0 else float(np.abs(Fx).max())
-    return length / slope
+    return length / slope if slope else 1.0  # a penalty can move x where F is zero
 
 
 class _Average:

@@ -22,7 +22,9 @@ _up_to_golden = partial(checks.number, low=1, high=(1 + math.sqrt(5)) / 2, close
 def agraal(F: Evaluator, setup: Oracle, x: Vector, *, phi: float = 1.5) -> Iterates:
     """One prox and one operator call an iteration, with no line search. 1 < `phi` ≤ 1.618."""
     previous, F_previous = x, F(x)
-    x = anchor = setup.prox(x, F_previous, PROBE * (setup.norm(x) or 1) / setup.norm(F_previous))
+    x = anchor = setup.prox(
+        x, F_previous, PROBE * (setup.norm(x) or 1) / (setup.norm(F_previous) or 1)
+    )
     yield x
     rho, theta, step = 1 / phi + 1 / phi**2, 1.0, 0.0
     while True:

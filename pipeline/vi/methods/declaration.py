@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
 from pipeline.vi.problem import Problem
+from pipeline.vi.sets import Proximal
 from pipeline.vi.setups import SETUPS, MismatchError
 
 Iterates = Iterator[Vector]
@@ -37,6 +38,10 @@ class Method:
     explores: bool = False
     #: With no tolerance given, it solves to many digits.
     precise: bool = False
+    #: On polyhedra it solves the optimality system, in place of projecting.
+    lifts: bool = False
+    #: It is valid on a `Proximal` block too.
+    takes_penalties: bool = True
     #: It draws samples. Of a user's method only a run can tell.
     stochastic: bool = False
 
@@ -84,6 +89,9 @@ class Method:
                 raise MismatchError(f"method {self.name} needs setup {allowed}")
 
     def check_problem(self, problem: Problem) -> None:
+        leaves = () if self.takes_penalties else problem.domain.leaves()
+        if any(isinstance(leaf, Proximal) for _, leaf in leaves):
+            raise MismatchError(f"method {self.name} needs a set, not a Proximal; use another")
         if self.stochastic:
             problem.given_sampler()
         if self.needs_lipschitz and not problem.has_lipschitz():

@@ -24,7 +24,7 @@ def fbf(
         y = setup.prox(x, Fx, gamma)
         Fy = F(y)
         if gamma * setup.norm(Fy, Fx) <= THETA * setup.norm(y, x):
-            x = setup.prox(y, Fy - Fx, gamma)
+            x = setup.project(y, Fy - Fx, gamma)
             yield x
             Fx, gamma = F(x), gamma / lam
         else:

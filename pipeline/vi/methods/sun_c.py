@@ -6,14 +6,13 @@ recurrence is fitted to their Table 6.3.
 
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.reductions import dot
-from pipeline.vi.methods.declaration import Iterates, declare
+from pipeline.vi.methods.declaration import Iterates, Method
 from pipeline.vi.operators import Evaluator
 from pipeline.vi.oracle import Oracle
 
 ETA, SHRINK, RELAXATION = 0.5, 0.5, 1.95
 
 
-@declare(setups=["euclidean"])
 def sun_c(F: Evaluator, setup: Oracle, x: Vector) -> Iterates:
     """With e(β) = x − Π(x − βF(x)), search for β, then step along F(x − e(β))."""
     while True:
@@ -36,3 +35,6 @@ def sun_c(F: Evaluator, setup: Oracle, x: Vector) -> Iterates:
         rho = eta * max(above / below if below else 0.0 for above, below in quotients)
         x = setup.prox(x, Fy, RELAXATION * rho)
         yield x
+
+
+Method(sun_c, setups=["euclidean"], takes_penalties=False).attach()

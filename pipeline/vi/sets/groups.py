@@ -1,12 +1,11 @@
 """Blocks of one kind within a domain, served together: steps, gaps and residuals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from pipeline.vi import checks
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels import euclidean
 from pipeline.vi.kernels.reductions import squared_l2
@@ -58,34 +57,29 @@ class Boxes:
 
 
 @dataclass
-class Callbacks:
-    """Users' sets: (coordinates, projection, linear minimiser) of each."""
+class OneByOne:
+    """Blocks with a `moved(point, step)`, and perhaps an `own_gap` or an `own_residual`."""
 
-    sets: list[tuple[slice, Callable[..., Any], Any]]
+    leaves: Sequence[tuple[int, Any]]
+
+    def _blocks(self) -> Iterator[tuple[slice, Any]]:
+        return ((slice(start, start + leaf.n), leaf) for start, leaf in self.leaves)
 
     def step(self, x: Vector, g: Vector, step: float, out: Vector) -> None:
-        for at, project, _ in self.sets:
-            out[at] = _call("project", project, x[at] - step * g[at])
+        for at, leaf in self._blocks():
+            out[at] = leaf.moved(x[at] - step * g[at], step)
 
     def gap(self, x: Vector, g: Vector) -> float:
-        return sum(
-            max(float(g[at] @ (x[at] - _call("minimize_linear", minimize, g[at]))), 0.0)
-            for at, _, minimize in self.sets
-        )
+        return float(sum(leaf.own_gap(x[at], g[at]) for at, leaf in self._blocks()))
 
     def squared_residual(self, x: Vector, g: Vector) -> float:
-        """An upper bound: the part of g that is lost in rounding x − g is added back."""
-        total = 0.0
-        for at, project, _ in self.sets:
-            moved = x[at] - g[at]
-            lost = np.linalg.norm(x[at] - moved - g[at])
-            bound = float(np.linalg.norm(x[at] - _call("project", project, moved)) + lost)
-            total += bound * bound
-        return total
+        bounds = np.array([_residual(leaf, x[at], g[at]) for at, leaf in self._blocks()])
+        return float(bounds @ bounds)
 
 
-def _call(name: str, function: Callable[..., Any], argument: Vector) -> Vector:
-    result = checks.real_array(f"the result of {name}", function(argument.copy()))
-    if result.shape != argument.shape:
-        raise ValueError(f"{name} must return shape {argument.shape}, not {result.shape}")
-    return result
+def _residual(leaf: Any, x: Vector, g: Vector) -> float:
+    """An upper bound: the part of g that is lost in rounding x − g is added back."""
+    if hasattr(leaf, "own_residual"):
+        return float(leaf.own_residual(x, g))
+    point = x - g
+    return float(np.linalg.norm(x - leaf.moved(point, 1.0)) + np.linalg.norm(x - point - g))
