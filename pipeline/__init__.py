@@ -12,7 +12,18 @@ from pipeline.vi.methods.declaration import declare
 from pipeline.vi.operators import Affine
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Result, Status
-from pipeline.vi.sets import Ball, Box, ConvexSet, L1Ball, Orthant, Product, Reals, Simplex
+from pipeline.vi.sets import (
+    Ball,
+    Box,
+    ConvexSet,
+    L1Ball,
+    Orthant,
+    Polyhedron,
+    Product,
+    Proximal,
+    Reals,
+    Simplex,
+)
 from pipeline.vi.solve import solve
 from pipeline.vi.theory.bounds import Guarantee, constants
 from pipeline.vi.theory.certificates import certify
@@ -33,8 +44,10 @@ __all__ = [
     "Guarantee",
     "L1Ball",
     "Orthant",
+    "Polyhedron",
     "Problem",
     "Product",
+    "Proximal",
     "Reals",
     "Result",
     "Simplex",

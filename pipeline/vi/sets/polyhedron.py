@@ -1,0 +1,122 @@
+"""Sets given by linear constraints."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from pipeline.vi import checks
+from pipeline.vi.checks import Vector
+from pipeline.vi.sets import groups
+from pipeline.vi.sets.boxes import checked_range
+from pipeline.vi.sets.domain import Domain, Leaves
+from pipeline.vi.sets.emptiness import conflict
+from pipeline.vi.sets.projection import Projector
+from pipeline.vi.sets.rows import Rows
+
+#: A projection meets each row to this share of its terms, and no test of a point asks for more.
+ATTAINED = 1e-9
+INFINITE = 9.99e19  #: the files of linear programmes write it as 1e20, at times rounded down
+
+
+class Polyhedron(Domain):
+    """{lower ≤ x ≤ upper : lb ≤ Ax ≤ ub}, for a dense or sparse A.
+
+    Each limit is a number or a vector, and may be infinite. `names` name the rows in messages. It
+    has no gap, so solves stop on the residual of the optimality system.
+    """
+
+    bounded = False
+
+    def __init__(
+        self,
+        A: Any,
+        lb: ArrayLike = -math.inf,
+        ub: ArrayLike = math.inf,
+        lower: ArrayLike = -math.inf,
+        upper: ArrayLike = math.inf,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        self.A = _matrix(A)
+        m, self.n = self.A.shape
+        self.lb, self.ub = checked_range(("lb", "ub"), lb, ub, m, "row")
+        self.lower, self.upper = checked_range(
+            ("lower", "upper"), lower, upper, self.n, "coordinate"
+        )
+        for limit in (self.lb, self.ub, self.lower, self.upper):
+            limit[np.abs(limit) >= INFINITE] *= np.inf
+        if names is not None and len(names) != m:
+            raise ValueError(
+                f"names must have one entry for each of the {m} rows, not {len(names)}"
+            )
+        self.names = None if names is None else [str(name) for name in names]
+        self.rows = Rows(self.A, self.lb, self.ub, self.lower, self.upper)
+
+    @cached_property
+    def conflict(self) -> str:
+        """The rows that no x meets together, if that is proved. Otherwise nothing."""
+        return conflict(self.rows, self.names)
+
+    @cached_property
+    def _projector(self) -> Projector:
+        return Projector(self.rows, lambda: self.conflict)
+
+    def forget(self) -> None:
+        vars(self).pop("_projector", None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def moved(self, point: Vector, step: float) -> Vector:
+        return self._projector.project(point)[0]
+
+    def multipliers(self, x: Vector, g: Vector) -> Vector:
+        """Those of the projection of x − g, which at a solution are the problem's own."""
+        return self._projector.project(x - g)[1]
+
+    def own_residual(self, x: Vector, g: Vector, y: Vector | None = None) -> float:
+        y = self.multipliers(x, g) if y is None else y
+        return math.sqrt(sum(part @ part for part in self.rows.residuals(x, g, y)))
+
+    def holds(self, x: Vector, tol: float) -> bool:
+        return self.rows.hold(x, max(tol, ATTAINED))
+
+    @classmethod
+    def group(cls, leaves: Leaves, n: int) -> groups.Group:
+        return groups.OneByOne(leaves)
+
+    def __repr__(self) -> str:
+        return f"Polyhedron(n={self.n}, rows={self.lb.size})"
+
+
+def polyhedra_of(domain: Domain) -> list[tuple[slice, Polyhedron]]:
+    """In the order of their multipliers."""
+    leaves = domain.leaves()
+    return [(slice(at, at + leaf.n), leaf) for at, leaf in leaves if isinstance(leaf, Polyhedron)]
+
+
+def _matrix(A: Any) -> sp.csr_array:
+    if not sp.issparse(A):
+        lengths = [np.size(row) for row in A] if isinstance(A, list | tuple) else []
+        if odd := [k for k, length in enumerate(lengths) if length != lengths[0]]:
+            raise ValueError(
+                f"row {odd[0]} of A has {lengths[odd[0]]} entries, and row 0 has {lengths[0]}"
+            )
+        A = np.atleast_2d(checks.real_array("A", A))
+    if A.ndim != 2 or not A.shape[1]:
+        raise ValueError(
+            f"A must be a matrix with a column for each variable, not of shape {A.shape}"
+        )
+    matrix = sp.csr_array(A, copy=True)
+    matrix.data = checks.real_array("A", matrix.data)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if (bad := np.flatnonzero(~np.isfinite(matrix.data))).size:
+        row = np.searchsorted(matrix.indptr, bad[0], "right") - 1
+        raise ValueError(f"A must be finite, but row {row} has {matrix.data[bad[0]]}")
+    return matrix

@@ -1,0 +1,123 @@
+"""The projection on a polyhedron: by PIQP, unless the face of the last one, or one near it, serves.
+
+Either way the answer is a linear solve on a face, and is checked against the optimality conditions.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pipeline.vi.checks import Vector
+from pipeline.vi.newton import linear
+from pipeline.vi.sets.emptiness import EmptySetError
+from pipeline.vi.sets.rows import Rows
+
+#: The residual, as a share of the larger of the point and its projection, that is exact, and that
+#: will still do on a face so degenerate that it can't be solved on.
+EXACT, USABLE = 1e-13, 1e-7
+FACES = 4  #: tried from one guess. Beyond that the search mostly cycles
+#: Keeps redundant rows solvable. Each further solve removes all but this share of its effect.
+REGULARISATION, SOLVES = 1e-9, 3
+
+
+class Projector:
+    def __init__(self, rows: Rows, conflict: Callable[[], str]) -> None:
+        self.rows, self.conflict = rows.normalised(), conflict
+        self._lengths, self._size = np.where(rows.norms > 0, rows.norms, 1.0), rows.size()
+        self._y = np.zeros(rows.m)
+        self._factored: tuple[bytes, linear.Solver] | None = None
+
+    def project(self, v: Vector) -> tuple[Vector, Vector]:
+        """The nearest point, and the multipliers of the rows."""
+        if not np.isfinite(v).all():
+            return np.full(v.size, np.nan), np.full(self.rows.m, np.nan)
+        error, x, y = self._on_faces(v, self._y)
+        if error > EXACT:
+            x, y = self._by_library(v)
+            tries = (self._error(v, x, y), x, y), self._on_faces(v, y)
+            error, x, y = min(tries, key=lambda found: found[0])
+        if error > EXACT and self.conflict():
+            raise EmptySetError(self.conflict())
+        if error > USABLE:
+            raise ValueError(
+                f"the projection on the polyhedron failed, with a residual of {error:.1g}; rescale "
+                "its variables, or use the method auto, which needs no projection"
+            )
+        self._y = y
+        return x, y / self._lengths
+
+    def _error(self, v: Vector, x: Vector, y: Vector) -> float:
+        worst = max(np.abs(part).max(initial=0) for part in self.rows.residuals(x, x - v, y))
+        size = max(np.abs(v).max(), np.abs(x).max(), np.finfo(float).tiny)
+        return float(worst / size) if np.isfinite(worst + size) else np.inf
+
+    def _on_faces(self, v: Vector, y: Vector) -> tuple[float, Vector, Vector]:
+        """The best of a few active-set steps from these multipliers: the error, x and y."""
+        rows, best = self.rows, (np.inf, v, y)
+        with suppress(np.linalg.LinAlgError):
+            for _ in range(FACES):
+                pushed = v - rows.transposed @ y
+                x = np.clip(pushed, rows.lower, rows.upper)
+                reach = rows.A @ x + y
+                limits = np.clip(reach, rows.lb, rows.ub)
+                free, active = x == pushed, (limits != reach) | (rows.lb == rows.ub)
+                y = np.where(active, y, 0.0)
+                for _ in range(SOLVES if active.any() else 0):
+                    x[free] = (v - rows.transposed @ y)[free]
+                    y[active] += self._solver(free, active)((rows.A @ x - limits)[active])
+                x = np.clip(v - rows.transposed @ y, rows.lower, rows.upper)
+                best = min(best, (self._error(v, x, y), x, y), key=lambda found: found[0])
+                if best[0] <= EXACT:
+                    break
+        return best
+
+    def _solver(self, free: Any, active: Any) -> linear.Solver:
+        """From the excess of the active rows to the change of their multipliers that removes it."""
+        face = free.tobytes() + active.tobytes()
+        if self._factored is None or self._factored[0] != face:
+            part, count = self.rows.A[active][:, free], int(active.sum())
+            if count <= linear.SMALL or not sp.issparse(part):
+                solve = linear.factorise(part @ part.T, REGULARISATION, np.full(count, -1), 1.0)
+            else:  # a full column would fill that product
+                zeros = np.zeros(part.shape[1])
+                system = sp.block_array([[None, part.T], [-part, None]], format="csr")
+                diagonal = np.append(zeros + 1, np.full(count, REGULARISATION))
+                whole = linear.factorise(system, diagonal, np.full(diagonal.size, -1), 1.0)
+                solve = lambda excess: whole(np.append(zeros, excess))[zeros.size :]  # noqa: E731
+            self._factored = face, solve
+        return self._factored[1]
+
+    def _by_library(self, v: Vector) -> tuple[Vector, Vector]:
+        """In units in which the point and the set are at most of size one."""
+        rows, solver, (equal, other) = self.rows, self._solver_of_library, self._kinds
+        size = max(np.abs(v).max(), self._size) or 1.0
+        limits = {"b": rows.ub[equal], "h_l": rows.lb[other], "h_u": rows.ub[other]}
+        limits |= {"x_l": rows.lower, "x_u": rows.upper}
+        solver.update(c=-v / size, **{name: limit / size for name, limit in limits.items()})
+        solver.solve()
+        found, y = solver.result, np.zeros(rows.m)
+        y[equal], y[other] = found.y, found.z_u - found.z_l
+        return np.clip(size * found.x, rows.lower, rows.upper), size * y
+
+    @cached_property
+    def _kinds(self) -> tuple[Any, Any]:
+        """The equations, and the other rows that limit anything."""
+        lb, ub = self.rows.lb, self.rows.ub
+        return lb == ub, (lb < ub) & (np.isfinite(lb) | np.isfinite(ub))
+
+    @cached_property
+    def _solver_of_library(self) -> Any:
+        import piqp
+
+        rows, solver, (equal, other) = self.rows, piqp.SparseSolver(), self._kinds
+        settings = solver.settings
+        settings.eps_abs = settings.eps_rel = settings.eps_duality_gap_rel = 1e-12
+        settings.eps_duality_gap_abs = 1e-14
+        P, A, G = map(sp.csc_matrix, (sp.eye_array(rows.n), rows.sparse[equal], rows.sparse[other]))
+        limits = rows.lb[other], rows.ub[other], rows.lower, rows.upper
+        solver.setup(P, np.zeros(rows.n), A, rows.ub[equal], G, *limits)
+        return solver
