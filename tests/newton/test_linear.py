@@ -49,3 +49,18 @@ def test_equilibrating_undoes_units(seed, is_sparse):
     given = sp.csr_array(matrix) if is_sparse else matrix
     scaled = sp.csr_array(equilibrate(given, np.full(8, -1)).of(given)).toarray()
     assert all(np.allclose(scaled.max(axis), 1, atol=0.5) for axis in (0, 1))
+
+
+@pytest.mark.parametrize("density", [0.005, 0.08])
+@pytest.mark.parametrize("simplices", [0, 40])
+def test_later_systems_of_one_pattern_against_a_dense_solve(density, simplices):
+    rng, n = np.random.default_rng(0), 300
+    matrix = sp.random_array((n, n), density=density, rng=rng, format="csr")
+    simplex = np.append(np.repeat(np.arange(simplices), 3), np.full(n - 3 * simplices, -1))
+    sparse, dense = (linear.Systems(m, simplex, 1.0) for m in (matrix, matrix.toarray()))
+    for diagonal in (rng.uniform(1, 2, n), rng.uniform(-2, 2, n), 10 ** rng.uniform(-2, 9, n)):
+        right = rng.normal(size=n)
+        expected = dense.factorise(diagonal)(right)
+        np.testing.assert_allclose(
+            sparse.factorise(diagonal)(right), expected, atol=1e-6 * abs(expected).max()
+        )

@@ -15,6 +15,7 @@ from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.support import Indices
 from pipeline.vi.newton.jacobians import Jacobians
 from pipeline.vi.newton.ledger import Ledger
+from pipeline.vi.newton.linear import Systems
 from pipeline.vi.operators import Matrix
 
 ROUNDS = 8  #: systems tried for one implicit step; a search that closes in takes three to six
@@ -84,7 +85,7 @@ class FaceSteps:
                 if not self.ledger.allows(cost):
                     return None
                 matrix, simplex = self.jacobians.at(z, value, free), self.layout.simplex[free]
-                solve = self.ledger.factorise(cost, matrix, stiffness, simplex, norm)
+                solve = self.ledger.factorise(cost, Systems(matrix, simplex, norm), stiffness)
                 w[free] -= solve(pull(z)[free])
             moved = oracle.project(w, pull(w), 1 / norm)
             face = self.layout.free(moved)

@@ -16,10 +16,9 @@ import numpy as np
 from pipeline import allowance
 from pipeline.vi import clock
 from pipeline.vi.checks import Vector
-from pipeline.vi.kernels.support import Indices
 from pipeline.vi.newton import linear
-from pipeline.vi.newton.linear import CALL, Cost
-from pipeline.vi.operators import AffineOperator, Matrix
+from pipeline.vi.newton.linear import CALL, Cost, Systems
+from pipeline.vi.operators import AffineOperator
 from pipeline.vi.oracle import NotFiniteError, Oracle
 
 #: The work for each coordinate that goes with an operator call: the prox map, norms and the error.
@@ -116,13 +115,11 @@ class Ledger:
         """Whether second-order work stays within that of the first-order steps left unused."""
         return self._second_order + account.spent <= self.oracle.prox_calls_left * self.call
 
-    def factorise(
-        self, cost: Cost, matrix: Matrix, diagonal: Vector | float, simplex: Indices, scale: float
-    ) -> linear.Solver:
-        """`linear.factorise`, counted. Raises `LinAlgError` if it isn't allowed."""
+    def factorise(self, cost: Cost, systems: Systems, diagonal: Vector | float) -> linear.Solver:
+        """`systems.factorise`, counted. Raises `LinAlgError` if it isn't allowed."""
         self.oracle.check_deadline()
         if not self.allows(cost):
             raise np.linalg.LinAlgError("the factorisation doesn't fit the limits")
         self.oracle.linear_solves += 1
         self._algebra += cost.work
-        return linear.factorise(matrix, diagonal, simplex, scale)
+        return systems.factorise(diagonal)

@@ -1,6 +1,5 @@
 """The linear algebra of every second-order step: what a factorisation costs, and making one."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.support import Indices
+from pipeline.vi.newton.sparse import SparseSystems
 from pipeline.vi.operators import Matrix
 
 Solver = Callable[[Vector], Vector]
@@ -19,14 +19,6 @@ Solver = Callable[[Vector], Vector]
 CALL = 20_000
 #: A sparse matrix with at most this many rows is faster to treat as dense.
 SMALL = 200
-#: Solving again for the residual mends what pivots on the diagonal lose, in this many rounds,
-REFINEMENTS = 3
-#: down to this share of the right-hand side. Newton's method needs no more.
-ACCURATE = 1e-8
-#: After refinement, a residual above this share means that the pivots were too small.
-USABLE = 1e-4
-#: The columns that SuperLU updates together. On grids and bands, its own 20 take a third longer.
-PANEL = 4
 
 
 class Cost(NamedTuple):
@@ -64,80 +56,60 @@ def envelope_cost(pattern: Matrix) -> Cost:
     return sparse_cost(graph.nnz, widths.sum(), float(fronts @ fronts))
 
 
-def factorise(matrix: Matrix, diagonal: Vector | float, simplex: Indices, scale: float) -> Solver:
-    """The map from r to the move d with (matrix + diagonal)·d = r that keeps each simplex's sum.
+class Systems:
+    """(matrix + diagonal)·d = r for any diagonal, with a move d that keeps each simplex's sum.
 
     The equations hold up to a constant on each simplex. `simplex` numbers the simplex of each
     unknown, or is −1, and `scale` is about the size of the matrix's entries.
-    Raises `LinAlgError` if the system is singular.
     """
-    size, members = simplex.size, np.flatnonzero(simplex >= 0)
-    owners = simplex[members]  # in order, but some simplices may have no unknown
-    sums = np.cumsum(owners != np.concatenate([owners[:1], owners[:-1]]))
-    count = int(sums.max(initial=-1)) + 1
-    if sp.issparse(matrix) and size > SMALL and matrix.nnz < size * size / 10:
-        border = sp.csr_array((np.full(members.size, scale), (sums, members)), (count, size))
-        core = matrix + sp.diags_array(np.broadcast_to(diagonal, size))
-        bordered = sp.block_array([[core, border.T], [border, None]]) if count else core
-        solve: Solver = _SparseFactors(sp.csc_array(bordered)).solve
-    else:
-        system = np.zeros((size + count,) * 2)
-        system[:size, :size] = matrix.toarray() if sp.issparse(matrix) else matrix
-        np.einsum("ii->i", system)[:size] += diagonal
-        system[size + sums, members] = system[members, size + sums] = scale
-        solve = _dense_solver(system)
 
-    def move(right: Vector) -> Vector:
-        if count:  # a large constant on a simplex would cost the move its last digits
-            right = np.append(right, np.zeros(count))
-            right[members] -= (np.bincount(sums, right[members]) / np.bincount(sums))[sums]
-        found = solve(right)[:size]
-        if not np.isfinite(found).all():
-            raise np.linalg.LinAlgError("the system is singular")
-        return found
+    def __init__(self, matrix: Matrix, simplex: Indices, scale: float) -> None:
+        self.matrix, self.scale = matrix, scale
+        size, members = self.size, self.members = simplex.size, np.flatnonzero(simplex >= 0)
+        owners = simplex[members]  # in order, but some simplices may have no unknown
+        self.sums = np.cumsum(owners != np.concatenate([owners[:1], owners[:-1]]))
+        self.count, self._sparse = int(self.sums.max(initial=-1)) + 1, None
+        if sp.issparse(matrix) and size > SMALL and matrix.nnz < size * size / 10:
+            entries, border = sp.coo_array(matrix), size + self.sums
+            i = np.concatenate([entries.row, members, border])
+            j = np.concatenate([entries.col, border, members])
+            data = np.append(entries.data, np.full(2 * members.size, scale))
+            self._sparse = SparseSystems(data, i, j, size + self.count)
+        elif sp.issparse(matrix):
+            self.matrix = matrix.toarray()
 
-    return move
+    def factorise(self, diagonal: Vector | float) -> Solver:
+        """The map from r to d. Either raises `LinAlgError` if the system is singular."""
+        size, count, members, sums = self.size, self.count, self.members, self.sums
+        if self._sparse:
+            solve = self._sparse.factorise(
+                np.append(np.broadcast_to(diagonal, size), np.zeros(count))
+            )
+        else:
+            system = np.zeros((size + count,) * 2)
+            system[:size, :size] = self.matrix
+            np.einsum("ii->i", system)[:size] += diagonal
+            system[size + sums, members] = system[members, size + sums] = self.scale
+            solve = _dense_solver(system)
+
+        def move(right: Vector) -> Vector:
+            if count:  # a large constant on a simplex would cost the move its last digits
+                right = np.append(right, np.zeros(count))
+                right[members] -= (np.bincount(sums, right[members]) / np.bincount(sums))[sums]
+            found = solve(right)[:size]
+            if not np.isfinite(found).all():
+                raise np.linalg.LinAlgError("the system is singular")
+            return found
+
+        return move
+
+
+def factorise(matrix: Matrix, diagonal: Vector | float, simplex: Indices, scale: float) -> Solver:
+    """Of one of the `Systems`."""
+    return Systems(matrix, simplex, scale).factorise(diagonal)
 
 
 def _dense_solver(system: Vector) -> Solver:
     """LAPACK takes the rows for columns, so it factorises the transpose, without a copy."""
     factors, pivots, _ = dgetrf(system.T, overwrite_a=True)
     return lambda right: dgetrs(factors, pivots, right, trans=1)[0]
-
-
-class _SparseFactors:
-    """Pivots on the diagonal keep a symmetric ordering's low fill. Where they fail, any pivots."""
-
-    def __init__(self, system: sp.csc_array) -> None:
-        self.system, self.careful = system, False
-        # Minimum degree takes quadratic time on a row as full as that of a large simplex.
-        has_full_row = np.diff(system.indptr).max() > 10 * math.sqrt(system.shape[0])
-        try:
-            self._factorise("COLAMD" if has_full_row else "MMD_AT_PLUS_A", threshold=0.0)
-        except np.linalg.LinAlgError:
-            self._factorise_carefully()
-
-    def _factorise(self, ordering: str, threshold: float) -> None:
-        from scipy.sparse.linalg import splu
-
-        options = {"SymmetricMode": not threshold}
-        try:
-            self.factors = splu(self.system, ordering, threshold, panel_size=PANEL, options=options)
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError(str(error)) from None
-
-    def _factorise_carefully(self) -> None:
-        self.careful, self.factors = True, None
-        self._factorise("COLAMD", threshold=0.1)
-
-    def solve(self, right: Vector) -> Vector:
-        found, left, size = np.zeros(right.size), right, np.abs(right).max()
-        for _ in range(1 + REFINEMENTS):
-            found += self.factors.solve(left)
-            left = right - self.system @ found
-            if np.abs(left).max() <= ACCURATE * size:
-                break
-        if self.careful or np.abs(left).max() <= USABLE * size:
-            return found
-        self._factorise_carefully()
-        return self.solve(right)

@@ -1,11 +1,13 @@
 """Units for the equations and the variables, in which a Jacobian's entries are about one."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from pipeline.vi.checks import Vector
+from pipeline.vi.kernels import ruiz
 from pipeline.vi.kernels.support import Indices
 from pipeline.vi.operators import Matrix
 
@@ -32,23 +34,18 @@ def equilibrate(matrix: Matrix, simplex: Indices) -> Scaling:
 
     The coordinates of one simplex, as `simplex` numbers them, have one unit.
     """
-    magnitudes, members = abs(matrix), np.flatnonzero(simplex >= 0)
+    if sp.issparse(matrix):
+        columns, starts = (np.asarray(part, np.int64) for part in (matrix.indices, matrix.indptr))
+        largest_in = partial(ruiz.of_sparse, matrix.data, columns, starts)
+    else:
+        largest_in = partial(ruiz.of_dense, np.ascontiguousarray(matrix))
+    members = np.flatnonzero(simplex >= 0)
     units, owner = np.ones((2, simplex.size)), simplex[members]
     for _ in range(SWEEPS):
-        largest = _largest_entries(Scaling(*units).of(magnitudes))
+        largest = largest_in(units)
         for side in largest if members.size else ():
             shared = np.zeros(owner.max() + 1)
             np.maximum.at(shared, owner, side[members])
             side[members] = shared[owner]
         units /= np.sqrt(np.where(largest > 0, largest, 1.0))
     return Scaling(*units)
-
-
-def _largest_entries(magnitudes: Matrix) -> Vector:
-    """Those of the rows, above those of the columns."""
-    if not sp.issparse(magnitudes):
-        return np.array([magnitudes.max(axis=1), magnitudes.max(axis=0)])
-    largest, entries = np.zeros((2, magnitudes.shape[0])), magnitudes.tocoo()
-    np.maximum.at(largest[0], entries.row, entries.data)
-    np.maximum.at(largest[1], entries.col, entries.data)
-    return largest

@@ -11,7 +11,7 @@ from pipeline.vi.kernels.support import Indices
 from pipeline.vi.layout import Layout
 from pipeline.vi.newton.jacobians import Jacobians
 from pipeline.vi.newton.ledger import Ledger
-from pipeline.vi.newton.linear import Solver
+from pipeline.vi.newton.linear import Solver, Systems
 from pipeline.vi.newton.scaling import equilibrate
 from pipeline.vi.oracle import NotFiniteError
 
@@ -84,7 +84,9 @@ class Linearisation:
         free, move = np.flatnonzero(is_free), np.where(is_free, 0.0, -residual)
         if self.anchors.size:  # each takes the weight that the others of its simplex give up
             on = self.simplex >= 0
-            move[np.isin(index, self.anchors)] -= np.bincount(self.simplex[on], move[on])
+            given = np.bincount(self.simplex[on], move[on], self.layout.totals.size)
+            is_anchor = np.isin(index, self.anchors)
+            move[is_anchor] -= given[self.simplex[is_anchor]]
         if free.size:
             move[free] -= self._solver(free, damping)((force + self.matrix @ move)[free])
         point, pressed = x.copy(), index[~is_free]
@@ -99,7 +101,7 @@ class Linearisation:
         if known is None or known[1] != damping or not np.array_equal(known[0], free):
             known = self._factored = None  # frees the old factors first
             cost, matrix = self.jacobians.cost(free.size), self.matrix[free][:, free]
-            solve = self.ledger.factorise(cost, matrix, damping, self.simplex[free], 1.0)
+            solve = self.ledger.factorise(cost, Systems(matrix, self.simplex[free], 1.0), damping)
             known = self._factored = free, damping, solve
         return known[2]
 
