@@ -14,11 +14,12 @@ import scipy.sparse as sp
 from pipeline.vi.checks import Vector
 from pipeline.vi.infeasibility import refuting_direction
 from pipeline.vi.layout import Layout
+from pipeline.vi.lifting import Lifted
 from pipeline.vi.newton.differences import Differences
 from pipeline.vi.newton.linear import SMALL
 from pipeline.vi.operators import AffineOperator, Matrix
 from pipeline.vi.oracle import Oracle
-from pipeline.vi.result import written
+from pipeline.vi.result import MOST_WRITTEN, written
 from pipeline.vi.tolerances import Point
 
 #: A product ⟨F(x) − F(y), x − y⟩ within this share of its terms of zero may be noise, of float32.
@@ -41,10 +42,22 @@ class Finding(NamedTuple):
     is_certain: bool = False  #: it is the cause, so no other advice applies
 
 
-def no_solution(direction: Vector) -> Finding:
+def no_solution(oracle: Oracle, layout: Layout) -> Finding | None:
+    """Only with a verified proof."""
+    problem = oracle.problem
+    if isinstance(problem, Lifted) and (conflict := problem.conflict()):
+        seen, _, advice = conflict.rpartition(": ")
+        return Finding(seen, advice, is_certain=True)
+    if (direction := refuting_direction(oracle, layout)) is None:
+        return None
+    if isinstance(problem, Lifted) and not (direction := direction[: problem.size]).any():
+        return None
+    where = f", which is largest at entry {np.abs(direction).argmax()}," * (
+        direction.size > MOST_WRITTEN
+    )
     return Finding(
-        f"there is no solution, as the domain is unbounded along d = {written(direction)} and "
-        "⟨F(x), d⟩ < 0 at all its points",
+        f"there is no solution, as the domain is unbounded along d = {written(direction)}{where} "
+        "and ⟨F(x), d⟩ < 0 at all its points",
         "look for a wrong sign or a missing bound among the entries where d isn't zero",
         is_certain=True,
     )
@@ -53,8 +66,8 @@ def no_solution(direction: Vector) -> Finding:
 def diagnose(oracle: Oracle, points: list[Point], explores: bool) -> list[Finding]:
     """`points` are the start and some iterates, in order."""
     layout, problem = Layout(oracle.domain), oracle.problem
-    if (direction := refuting_direction(oracle, layout)) is not None:
-        return [no_solution(direction)]
+    if proof := no_solution(oracle, layout):
+        return [proof]
     samples = [(p.x, p.value) for p in points if oracle.domain.holds(p.x, NOISE)]
     matrix = None
     if isinstance(problem.operator, AffineOperator) or (

@@ -15,6 +15,7 @@ from pipeline.vi.metrics import Meter
 from pipeline.vi.operators import AffineOperator
 from pipeline.vi.oracle import Oracle, Stop
 from pipeline.vi.result import HISTORY, Result, Status
+from pipeline.vi.sets.polyhedron import polyhedra_of
 from pipeline.vi.stopping import stopping_rule
 from pipeline.vi.tolerances import Point, tolerance
 
@@ -187,6 +188,9 @@ class Loop:
             self.history.pop()
         self.record(self.kept)
         gap = residual = math.nan
+        multipliers = [
+            p.multipliers(x[at], value[at]) for at, p in polyhedra_of(domain) if value.size
+        ]
         if value.size:
             gap, residual = domain.gap(x, value), domain.residual(x, value)
             if domain.bounded and not (self.is_met or domain.holds(x, 1e-9)):
@@ -204,6 +208,7 @@ class Loop:
             seconds=self.history[-1][3],
             history=np.array(self.history, HISTORY),
             jacobian_calls=oracle.jacobian_calls,
+            multipliers=np.concatenate(multipliers) if multipliers else None,
             samples=oracle.samples,
             metrics={name: values[-1] for name, values in self.meter.histories.items()},
             histories={

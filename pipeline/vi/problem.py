@@ -15,7 +15,7 @@ from pipeline.vi.metrics import DISTANCE, RESERVED, Metric, checked_metrics
 from pipeline.vi.operators import AffineOperator, Evaluator, as_matrix
 from pipeline.vi.result import Result
 from pipeline.vi.sampling import ColumnSampler, Sampler
-from pipeline.vi.sets import Domain
+from pipeline.vi.sets import Domain, Polyhedron
 from pipeline.vi.setups import MismatchError, Setup
 
 #: How far outside the domain a given point may lie, relative to its largest entry. This admits
@@ -130,9 +130,22 @@ class Problem:
         return self.domain.gap(point, self.value(point))
 
     def residual(self, x: Any) -> float:
-        """The natural residual ‖x − Π(x − F(x))‖₂ of a point or a result."""
-        point = self.point(x)
-        return self.domain.residual(point, self.value(point))
+        """The natural residual ‖x − Π(x − F(x))‖₂ of a point or a result.
+
+        On polyhedra it is that of the optimality system, with a result's own multipliers.
+        """
+        point, y = self.point(x), x.multipliers if isinstance(x, Result) else None
+        value, squares = self.value(point), 0.0
+        if y is None:
+            return self.domain.residual(point, value)
+        for start, leaf in self.domain.leaves():
+            own = point[start : start + leaf.n], value[start : start + leaf.n]
+            if isinstance(leaf, Polyhedron):
+                part, y = np.split(y, [leaf.lb.size])
+                squares += leaf.own_residual(*own, part) ** 2
+            else:
+                squares += leaf.residual(*own) ** 2
+        return math.sqrt(squares)
 
     def point(self, x: Any) -> Vector:
         """The vector of a point or a result."""

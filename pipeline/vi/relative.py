@@ -8,6 +8,7 @@ import numpy as np
 
 from pipeline.vi.checks import Vector
 from pipeline.vi.layout import Layout
+from pipeline.vi.lifting import Lifted
 from pipeline.vi.oracle import Oracle
 
 #: The share of its own size by which a probe moves each variable: far above the noise of float32.
@@ -25,6 +26,9 @@ ROUNDING = 1e-12
 RESOLVED = 1e-4
 #: Scales hold while no variable has changed by over this share of its size.
 NEARBY = PROBE
+#: A multiplier counts as at most this multiple of x. Redundant rows may have huge ones.
+LARGEST_MULTIPLIER = 1e3
+FURTHEST = 1e20  #: times its own size, the point that a block's projection is tested from
 EPSILON, TINY = float(np.finfo(float).eps), float(np.finfo(float).tiny)
 
 
@@ -36,13 +40,18 @@ class Scales:
     ) -> None:
         self.layout, self.x, self.anchors = layout, x, layout.anchors(x)
         off_simplices = layout.simplex < 0
-        largest, first = (np.abs(v[off_simplices]).max(initial=0) for v in (x, start[0]))
+        problem = oracle.problem
+        is_primal = np.arange(x.size) < (problem.size if isinstance(problem, Lifted) else x.size)
+        largest, first = (
+            np.abs(v[off_simplices & is_primal]).max(initial=0) for v in (x, start[0])
+        )
         self._has_grown = largest > 10 * first
         # The size of a variable's kind: that of the largest, or on a simplex the mean.
         self._kinds = np.full(x.size, max(largest, first) or 1.0)
         self._kinds[layout.members] = (layout.totals / layout.sizes)[layout.owner]
         widths = np.where(layout.upper > layout.lower, layout.upper - layout.lower, np.inf)
         own, floors = np.minimum(np.abs(x), widths), FLOOR * np.minimum(self._kinds, widths)
+        own = np.where(is_primal, own, np.minimum(own, LARGEST_MULTIPLIER * self._kinds))
         self.sizes = np.maximum(own, floors)
         self._zeros = layout.lower.copy()  # a projection on a simplex leaves rounding in its zeros
         self._zeros[layout.members] = EPSILON * layout.totals[layout.owner]
@@ -64,6 +73,8 @@ class Scales:
         # What is left of F without its slopes. Far out along a direction in which F is flat, huge
         # terms cancel and any residual is small beside them, but not beside these constants.
         constants = np.maximum(np.abs(Fx + radial), FLOOR * np.abs(start[1]))
+        for at in layout.others:  # F may be balanced there by a penalty
+            constants[at] = np.maximum(constants[at], np.abs(Fx[at]))
         shares = constants[terms > 0] / terms[terms > 0]
         self.are_flat = not (terms.any() or Fx.any())  #: F is zero all around x
         can_run_off = shares.size and off_simplices.any()
@@ -71,7 +82,7 @@ class Scales:
 
         scales = np.maximum(terms, PRESSURE * np.abs(Fx))
         scales[layout.members] += scales[self.anchors]
-        for at in layout.others:  # a projection needs one step for the whole block
+        for at, _ in layout.projected():  # a projection needs one step for the whole block
             self.sizes[at], scales[at] = self.sizes[at].max(), scales[at].max()
         self._scales = np.maximum(scales, TINY)
 
@@ -88,10 +99,11 @@ class Scales:
         sizes = np.maximum(self.sizes, self._kinds) if coarse else self.sizes
         least, most = (x - layout.upper) / sizes, np.maximum(x - self._zeros, 0) / sizes
         residual = np.minimum(np.maximum(force, least), most)
-        if layout.others:
-            moved = layout.domain.step(x, np.clip(force, -1e20, 1e20) * self.sizes, 1.0)
-            for at in layout.others:
-                residual[at] = (x[at] - moved[at]) / self.sizes[at]
+        for at, leaf in layout.projected():
+            size, scale = self.sizes[at.start], self._scales[at.start]
+            pull = force[at] * scale
+            step = size / max(scale, np.abs(pull).max() / FURTHEST, size / FURTHEST**5)
+            residual[at] = (x[at] - leaf.step(x[at], pull, step)) / size
         return float(np.abs(residual).max())
 
     def error(self, x: Vector, Fx: Vector, coarse: bool = False) -> float:

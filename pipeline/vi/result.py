@@ -62,11 +62,19 @@ class Result:
     seconds: float
     history: np.ndarray = field(repr=False)
     jacobian_calls: int = 0  #: calls of the problem's `jacobian`, and Jacobians by differences
+    #: On polyhedra, y for each row: x solves the VI of F + Aᵀy on the bounds. Positive at `ub`.
+    multipliers: Vector | None = field(default=None, repr=False)
     samples: int = 0  #: estimates of F that a stochastic method drew
     metrics: dict[str, float] = field(default_factory=dict)  #: the problem's own, at x
     #: Each metric, and the samples so far, at the points of `history`.
     histories: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     settings: dict[str, Any] = field(default_factory=dict, repr=False)  #: of the solve, by name
+
+    @classmethod
+    def without_steps(cls, n: int, status: Status, message: str) -> "Result":
+        """Of a solve that had no point to start from."""
+        history = np.array([(0, 0, 0, 0.0, np.nan)], HISTORY)
+        return cls(np.full(n, np.nan), status, message, np.nan, np.nan, 0, 0, 0, 0, 0.0, history)
 
     @property
     def converged(self) -> bool:

@@ -11,6 +11,7 @@ from pipeline.vi import checks
 from pipeline.vi.checks import Vector
 from pipeline.vi.guarded import GuardedOracle
 from pipeline.vi.layout import Layout
+from pipeline.vi.lifting import Lifted
 from pipeline.vi.limits import Limits
 from pipeline.vi.loop import Loop
 from pipeline.vi.methods import find_method
@@ -19,7 +20,10 @@ from pipeline.vi.oracle import NotFiniteError, Oracle, Stop
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Result, Status
 from pipeline.vi.sampling import Streams
+from pipeline.vi.sets.emptiness import EmptySetError
+from pipeline.vi.sets.polyhedron import polyhedra_of
 from pipeline.vi.setups import Setup, SetupName
+from pipeline.vi.stopping import check_rule
 
 #: How far inside the domain a start is sought, where F isn't finite at the centre.
 DEPTHS = (1.0, 1e-3, 1e3, 1e-6)
@@ -96,28 +100,29 @@ def run_method(
     geometry = Setup(problem.domain, setup)
     algorithm.check_setup(geometry.parts)
     algorithm.check_problem(problem)
-    limits, start = limits.checked(), problem.start(x0)
+    limits = limits.checked()
+    check_rule(limits.stop, problem.domain)
     streams = Streams(f"{problem.name} {problem.n} {problem.fingerprint} {instance}", repeat)
-
-    is_trusted = algorithm.built_in and not algorithm.stochastic
-    oracle = (Oracle if is_trusted else GuardedOracle)(problem, geometry, limits, streams)
-    oracle.counts_probes = algorithm.explores
-    loop, end = Loop(oracle, start, algorithm, limits), None
+    problem.domain.forget()
     with np.errstate(all="ignore"):
         try:
-            if algorithm.explores and x0 is None and problem.x0 is None:
-                start = _finite_start(oracle, start)
-            iterates = algorithm.function(
-                oracle.F, oracle, start if algorithm.built_in else start.copy(), **parameters
-            )
-            if isinstance(oracle, GuardedOracle):
-                iterates = map(oracle.own, iterates)
-            loop.follow(start, iterates)
-        except Stop as stop:
-            end = stop
-        except NotFiniteError:
-            end = Stop(Status.DIVERGED, "the operator returned NaN or infinity")
-        result = loop.result(end)
+            if algorithm.lifts and polyhedra_of(problem.domain):
+                lifted = Lifted(problem, problem.x0 if x0 is None else problem.start(x0))
+                result = lifted.lowered(
+                    _followed(
+                        lifted,
+                        algorithm,
+                        geometry.beside(lifted.domain),
+                        parameters,
+                        limits,
+                        None,
+                        streams,
+                    )
+                )
+            else:
+                result = _followed(problem, algorithm, geometry, parameters, limits, x0, streams)
+        except EmptySetError as error:
+            result = Result.without_steps(problem.n, Status.INFEASIBLE, str(error))
     result.settings = {
         "problem": problem.name or "problem",
         "method": algorithm.name,
@@ -127,6 +132,33 @@ def run_method(
         **limits._asdict(),
     }
     return result
+
+
+def _followed(
+    problem: Problem,
+    algorithm: Method,
+    geometry: Setup,
+    parameters: Mapping[str, Any],
+    limits: Limits,
+    x0: ArrayLike | None,
+    streams: Streams,
+) -> Result:
+    start, is_trusted = problem.start(x0), algorithm.built_in and not algorithm.stochastic
+    oracle = (Oracle if is_trusted else GuardedOracle)(problem, geometry, limits, streams)
+    oracle.counts_probes = algorithm.explores
+    loop, end = Loop(oracle, start, algorithm, limits), None
+    try:
+        if algorithm.explores and x0 is None and problem.x0 is None:
+            start = _finite_start(oracle, start)
+        iterates = algorithm.function(
+            oracle.F, oracle, start if algorithm.built_in else start.copy(), **parameters
+        )
+        loop.follow(start, iterates if is_trusted else map(oracle.own, iterates))
+    except Stop as stop:
+        end = stop
+    except NotFiniteError:
+        end = Stop(Status.DIVERGED, "the operator returned NaN or infinity")
+    return loop.result(end)
 
 
 def _finite_start(oracle: Oracle, centre: Vector) -> Vector:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
+from pipeline.vi.lifting import Lifted
 from pipeline.vi.oracle import Oracle
 from pipeline.vi.sets import Domain
 from pipeline.vi.setups import MismatchError
@@ -15,7 +16,9 @@ Rule = Callable[[Vector, Vector], float]
 
 def check_rule(stop: str, domain: Domain) -> None:
     if checks.choice("stop", stop, RULES) == "gap" and not domain.bounded:
-        raise MismatchError("stop=gap needs a bounded domain; use stop=auto")
+        raise MismatchError(
+            "stop=gap needs a bounded domain other than a Polyhedron; use stop=auto"
+        )
 
 
 def stopping_rule(stop: str, oracle: Oracle) -> tuple[str, Rule]:
@@ -29,6 +32,8 @@ def stopping_rule(stop: str, oracle: Oracle) -> tuple[str, Rule]:
         return max(setup.norm(x, setup.prox(x, g, step)) / step, domain.residual(x, g))
 
     check_rule(stop, domain)
+    if isinstance(oracle.problem, Lifted):
+        return "residual", oracle.problem.error
     if stop == "residual":
         return "prox residual", prox_residual
     if stop == "natural" or not domain.bounded:

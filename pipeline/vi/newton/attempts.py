@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.vi.checks import Vector
 from pipeline.vi.layout import Layout
-from pipeline.vi.newton.interior import InteriorRun
+from pipeline.vi.newton.interior import InteriorRun, Manner
 from pipeline.vi.newton.jacobians import Jacobians
 from pipeline.vi.newton.ledger import Ledger
 from pipeline.vi.newton.semismooth import semismooth_points
@@ -16,6 +16,8 @@ from pipeline.vi.oracle import NotFiniteError
 #: Each time that an interior-point run's merit, a square, has fallen by this factor, the face is
 #: probably plain, and semismooth steps try to finish.
 HANDOVER = 1e-8
+#: The points of a bold run are far from a solution until its merit has fallen by this factor.
+NEARING = 1e-8
 #: The slow steps allowed to the last try, from the best point of a run that got stuck.
 LAST_PATIENCE = 4
 #: Random starts lie between these powers of ten times a point's own size away from it.
@@ -30,15 +32,16 @@ def local(jacobians: Jacobians, ledger: Ledger, x: Vector) -> Iterator[Vector]:
     return semismooth_points(jacobians, ledger, x, jacobians.oracle.trial(x))
 
 
-def everywhere(jacobians: Jacobians, ledger: Ledger, x: Vector) -> Iterator[Vector]:
+def everywhere(jacobians: Jacobians, ledger: Ledger, x: Vector, manner: Manner) -> Iterator[Vector]:
     """An interior-point run, with semismooth steps to finish it."""
     jacobians.begin_attempt()
-    run = InteriorRun(jacobians, ledger, x, jacobians.oracle.trial(x))
-    best = run.state
-    handover = HANDOVER * best.merit
+    run = InteriorRun(jacobians, ledger, x, jacobians.oracle.trial(x), manner)
+    best = first = run.state
+    handover = HANDOVER ** (1 if manner.searches else 2) * best.merit  # a bold run starts far off
     with suppress(NotFiniteError, np.linalg.LinAlgError):
         for state in run.states():
-            yield state.x
+            if manner.searches or state.merit < NEARING * first.merit:
+                yield state.x
             best = state if state.merit < best.merit else best
             if state.merit < handover:
                 handover = HANDOVER * state.merit

@@ -13,12 +13,13 @@ import numpy as np
 
 from pipeline.vi.checks import Vector
 from pipeline.vi.diagnosis import no_solution
-from pipeline.vi.infeasibility import refuting_direction
-from pipeline.vi.layout import Layout
+from pipeline.vi.lifting import Lifted
 from pipeline.vi.newton import attempts, patterns
 from pipeline.vi.newton.faces import ROUNDS, FaceSteps
+from pipeline.vi.newton.interior import BOLD, WARY
 from pipeline.vi.newton.jacobians import Jacobians
 from pipeline.vi.newton.ledger import Account, Ledger
+from pipeline.vi.newton.lifted import jacobians_of
 from pipeline.vi.newton.linear import CALL
 from pipeline.vi.oracle import Oracle, Stop
 from pipeline.vi.relative import Scales
@@ -50,6 +51,9 @@ FROM_ITERATE = 4
 RESCUES = 100
 #: Below this relative error only digits are missing, which no other start would supply.
 FOUND = 1e-5
+#: A factorisation with the work of so many operator calls is cheap, as its cost is often
+#: overestimated tenfold, and first-order steps take thousands of calls on an optimality system.
+CHEAP = 1000
 
 
 class Proposal(NamedTuple):
@@ -69,16 +73,29 @@ class Proposer:
         self._local_start: Vector | None = None
         self._far = 0.0
         self.ledger.review(start, error)
-        if oracle.problem.given_derivatives().jacobian is not None:
+        self._is_lifted = isinstance(oracle.problem, Lifted)
+        problem = oracle.problem.original if isinstance(oracle.problem, Lifted) else oracle.problem
+        if problem.given_derivatives().jacobian is not None:
             self.jacobians.verify(start)
 
     @cached_property
     def jacobians(self) -> Jacobians:
-        return Jacobians(self.oracle, Layout(self.oracle.domain))
+        return jacobians_of(self.oracle)
 
     @cached_property
     def _faces(self) -> FaceSteps:
         return FaceSteps(self.jacobians, self.ledger)
+
+    def at_start(self) -> Iterator[Proposal]:
+        """With constraints first-order steps are seldom enough, so a cheap run doesn't wait."""
+        if not self._is_lifted or self.jacobians.layout.others or not self.jacobians.affine:
+            return
+        jacobians, n = self.jacobians, self.start.size
+        for price in (jacobians.least_cost, jacobians.cost):
+            if price(n).work > CHEAP * self.ledger.call:
+                return
+        self._far = FAR * (np.abs(self.start).max() or 1.0)
+        yield from self._global_step(self.start)
 
     def after_review(self, x: Vector, error: float) -> Iterator[Proposal]:
         """The points of the steps that pay, now that first-order steps have reached x."""
@@ -151,15 +168,19 @@ class Proposer:
         earlier, layout = self.everywhere.attempts, self.jacobians.layout
         if earlier == 1:
             self.jacobians.verify(self.best)
-            if (direction := refuting_direction(self.oracle, layout)) is not None:
-                raise Stop(Status.INFEASIBLE, ": ".join(no_solution(direction)[:2]))
+            if proof := no_solution(self.oracle, layout):
+                raise Stop(Status.INFEASIBLE, ": ".join(proof[:2]))
+        # With constraints the first attempt is bold, and then every other one from the iterate.
+        is_bold = self._is_lifted and not earlier % (2 * FROM_ITERATE)
+        if earlier == 1 or (is_bold and not earlier):
             x = self.start
         elif earlier % FROM_ITERATE:
             x = attempts.scattered(layout, self.best, np.random.default_rng(earlier))
         with self.ledger.attempt(self.everywhere):
-            if x is not self._local_start:
+            if x is not self._local_start and not is_bold:
                 yield from self._scored(attempts.local(self.jacobians, self.ledger, x), SOUND)
-            yield from self._scored(attempts.everywhere(self.jacobians, self.ledger, x), SOUND)
+            points = attempts.everywhere(self.jacobians, self.ledger, x, BOLD if is_bold else WARY)
+            yield from self._scored(points, SOUND)
 
     def _scored(self, points: Iterator[Vector], sound_share: float) -> Iterator[Proposal]:
         sound_error = sound_share * self.least_error

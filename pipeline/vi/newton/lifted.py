@@ -1,0 +1,93 @@
+"""The Jacobians of an optimality system. Only the block of F is unknown."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pipeline.vi.checks import Vector
+from pipeline.vi.kernels.support import Indices
+from pipeline.vi.layout import Layout
+from pipeline.vi.lifting import Lifted
+from pipeline.vi.newton import linear
+from pipeline.vi.newton.jacobians import Jacobians
+from pipeline.vi.newton.linear import Cost
+from pipeline.vi.operators import AffineOperator, Matrix
+from pipeline.vi.oracle import Oracle
+
+
+def jacobians_of(oracle: Oracle) -> Jacobians:
+    problem = oracle.problem
+    if isinstance(problem, Lifted) and not isinstance(problem.operator, AffineOperator):
+        return _LiftedJacobians(oracle, problem)
+    return Jacobians(oracle, Layout(oracle.domain))
+
+
+class _OracleOfF:
+    """As much of an oracle as Jacobians use. With w = 0 the system's first part is F itself."""
+
+    def __init__(self, oracle: Oracle, lifted: Lifted) -> None:
+        self.problem, self.notes, self.check_deadline = (
+            lifted.original,
+            oracle.notes,
+            oracle.check_deadline,
+        )
+        self._oracle, self._zeros = oracle, np.zeros(lifted.sides.size)
+
+    def trial(self, x: Vector) -> Vector:
+        return self._oracle.trial(np.append(x, self._zeros))[: x.size]
+
+    @property
+    def jacobian_calls(self) -> int:
+        return self._oracle.jacobian_calls
+
+    @jacobian_calls.setter
+    def jacobian_calls(self, count: int) -> None:
+        self._oracle.jacobian_calls = count
+
+
+class _LiftedJacobians(Jacobians):
+    def __init__(self, oracle: Oracle, lifted: Lifted) -> None:
+        super().__init__(oracle, Layout(oracle.domain))
+        of_F: Any = _OracleOfF(oracle, lifted)
+        self.inner, self.size = Jacobians(of_F, Layout(lifted.within)), lifted.size
+        self.coupling = sp.csr_array(lifted.coupling)
+
+    @property
+    def needs_detection(self) -> bool:
+        return self.inner.needs_detection
+
+    def detect(self, x: Vector) -> None:
+        self.__dict__.pop("_whole_cost", None)
+        self.inner.detect(x[: self.size])
+
+    def begin_attempt(self) -> None:
+        self.inner.begin_attempt()
+
+    def verify(self, x: Vector) -> None:
+        self.inner.verify(x[: self.size])
+
+    def calls(self, size: int) -> int:
+        return 1 + self.inner.calls(min(size, self.size))
+
+    def at(self, x: Vector, Fx: Vector, index: Indices) -> Matrix:
+        point, own = x[: self.size], index[index < self.size]
+        whole = self.coupling[index][:, index]
+        if own.size:
+            block = sp.csr_array(self.inner.at(point, self.inner.oracle.trial(point), own))
+            block.resize(whole.shape)
+            whole = whole + block
+        return whole if index.size > linear.SMALL else whole.toarray()
+
+    @property
+    def _entries(self) -> int:
+        return int(self.coupling.nnz + (self.inner._entries or self.size**2))
+
+    @cached_property
+    def _whole_cost(self) -> Cost:
+        inner = self.inner
+        known = inner._sample if inner.given else inner.differences.pattern
+        block = sp.csr_array(known if sp.issparse(known) else np.ones((self.size,) * 2), copy=True)
+        block.resize(self.coupling.shape)
+        return linear.envelope_cost(abs(self.coupling) + abs(block))
