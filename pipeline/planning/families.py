@@ -37,6 +37,7 @@ GENERATED = {
     "random_game": Generated((20, 60, 200), 0.6, least=2),
     "lcp": Generated((20, 60, 200), 6),
     "sparse_lcp": Generated((1000, 10_000), least=3),
+    "l1_logistic": Generated((20, 60, 200), 16),
     "cournot": Generated((5, 20, 100)),
     "portfolio": Generated((20, 60, 200), 1.1),
 }

@@ -1,0 +1,50 @@
+"""Penalised regression, as a mixed VI."""
+
+import numpy as np
+
+from pipeline.problems.draws import fingerprinted, generator
+from pipeline.vi import checks
+from pipeline.vi.checks import Vector
+from pipeline.vi.problem import Problem
+from pipeline.vi.sets import Proximal
+
+OBSERVATIONS = 4  #: for each feature; with fewer, the classes could often be separated
+RELEVANT = 0.1  #: the share of the features on which the classes depend
+
+
+class Logistic(Problem):
+    """The least of mean(log(1 + exp(−classes·(features·x)))) + weight·‖x‖₁, for classes of ±1."""
+
+    def __init__(self, features: Vector, classes: Vector, weight: float) -> None:
+        self.features, self.classes, self.weight = features, classes, weight
+        signed = classes[:, None] * features
+
+        def gradient(x: Vector, rows: Vector = signed) -> Vector:
+            return (np.tanh(rows @ x / 2) - 1) @ rows / (2 * len(rows))
+
+        def objective(x: Vector) -> float:
+            return float(np.logaddexp(0, -signed @ x).mean() + weight * np.abs(x).sum())
+
+        super().__init__(
+            gradient,
+            Proximal(
+                signed.shape[1], lambda v, step: v - np.clip(v, -step * weight, step * weight)
+            ),
+            lipschitz=float(np.linalg.norm(signed, 2) ** 2 / (4 * len(signed))),
+            name="l1_logistic",
+            metrics={"objective": objective},
+            sample=lambda x, rng: gradient(x, signed[rng.integers(len(signed), size=1)]),
+        )
+
+
+def l1_logistic(n: int, seed: int = 0, penalty: float = 0.1) -> Logistic:
+    """ℓ1 logistic regression on n Gaussian features.
+
+    `penalty` is the weight of ‖x‖₁, as a share of the least at which x = 0.
+    """
+    n, rng, penalty = checks.whole("n", n), generator(seed), checks.number("penalty", penalty)
+    features = rng.standard_normal((OBSERVATIONS * n, n))
+    truth = rng.standard_normal(n) * (np.arange(n) < RELEVANT * n)
+    classes = np.where(features @ truth > rng.logistic(size=len(features)), 1.0, -1.0)
+    weight = penalty * np.abs(classes @ features).max() / (2 * len(features))
+    return fingerprinted(Logistic(features, classes, weight), features)
