@@ -4,7 +4,9 @@ from pipeline.problems.classics import classic
 from pipeline.problems.files import from_files
 from pipeline.problems.games import matrix_game, random_game
 from pipeline.problems.markets import cournot, lcp, portfolio, sparse_lcp
+from pipeline.problems.nash import nash_game
 from pipeline.problems.paper import hp_hard, kojima_shindo, random_affine, sun, watson
+from pipeline.problems.regression import l1_logistic
 from pipeline.problems.theory import holder, nonmonotone
 
 __all__ = [
@@ -14,8 +16,10 @@ __all__ = [
     "holder",
     "hp_hard",
     "kojima_shindo",
+    "l1_logistic",
     "lcp",
     "matrix_game",
+    "nash_game",
     "nonmonotone",
     "portfolio",
     "random_affine",

@@ -9,14 +9,14 @@ from pipeline.problems.readers.source import FileError
 Labels = list[str] | None
 
 
-def _folded(label: str) -> str:
+def folded(label: str) -> str:
     """The same for "Fund A" and R's "Fund.A", and for "2019" and R's "X2019"."""
     letters = re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", label).casefold())
     return re.sub(r"^x(?=\d{3})", "", letters)
 
 
 #: From the strictest. The first under which two lists have the same labels, each once, aligns them.
-_LIKENESSES: tuple[Callable[[str], str], ...] = (str, str.casefold, _folded)
+_LIKENESSES: tuple[Callable[[str], str], ...] = (str, str.casefold, folded)
 
 
 def order(wanted: list[str], given: list[str]) -> list[int] | None:
@@ -31,6 +31,14 @@ def order(wanted: list[str], given: list[str]) -> list[int] | None:
     return None
 
 
+def place(name: str, among: list[str]) -> int | None:
+    """That of the one label that is meant, if that is certain."""
+    for likeness in _LIKENESSES:
+        if found := [k for k, other in enumerate(among) if likeness(other) == likeness(name)]:
+            return found[0] if len(found) == 1 else None
+    return None
+
+
 def only_count(labels: list[str]) -> bool:
     """Whether they are as 0, 1, 2 or b1, b2, b3, and so say no more than their places do."""
     stem = labels[0][:-1]
@@ -39,7 +47,7 @@ def only_count(labels: list[str]) -> bool:
 
 def refuse_misplaced(first: list[str], second: list[str], what: str) -> None:
     """Lists that can't be aligned go by place, unless a label stands in both at different ones."""
-    ours, theirs = list(map(_folded, first)), list(map(_folded, second))
+    ours, theirs = list(map(folded, first)), list(map(folded, second))
     shared = set(ours) & set(theirs)
     for name, a, b in zip(first, ours, theirs, strict=True):
         if a in shared and a != b and not (only_count(first) and only_count(second)):

@@ -25,7 +25,7 @@ from pipeline.vi.checks import Vector
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _WHOLE_PAIR = re.compile(r"\(?([+-]?\d{1,3})[,/](0|[1-9]\d?)\)?")
 _OTHER = {",": ".", ".": ","}
-_ONE_PAYOFF = "a zero-sum game takes the row player's payoffs alone"
+_ONE_PAYOFF = "nash_game reads both players' payoffs"
 
 
 def to_numbers(name: str, rows: list[Row], decimal: str | None, separator: str = "") -> Vector:

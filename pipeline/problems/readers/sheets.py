@@ -24,7 +24,14 @@ class _Sheet:
 
 
 def read_xlsx(source: Source, options: Options) -> Table:
-    """A sheet's values. A formula counts as the result that was saved with it."""
+    rows, place = sheet_rows(source, options)
+    table = read_rows(source.name, rows, options)
+    table.reading += place
+    return table
+
+
+def sheet_rows(source: Source, options: Options) -> tuple[list[Row], str]:
+    """A sheet's values, and words for which it is. A formula counts as its saved result."""
     import openpyxl
 
     with source.archive(MAX_UNPACKED) as archive:
@@ -50,8 +57,6 @@ def read_xlsx(source: Source, options: Options) -> Table:
                 f"{source.name}, row {row}, column {column}: the formula has no saved result; open "
                 "the file in a spreadsheet program, and save it again"
             )
-    table = read_rows(source.name, _rows(source.name, sheet), options)
-    table.reading += f"; sheet {title}" if len(book.worksheets) > 1 else ""
     rows, columns = map(str, sheet.hidden_rows), map(column_letters, sheet.hidden_columns)
     hidden = {"row": list(rows), "column": list(columns)}
     for kind, places in hidden.items():
@@ -59,7 +64,7 @@ def read_xlsx(source: Source, options: Options) -> Table:
             listed = ", ".join(places[:NAMED]) + ", …" * (len(places) > NAMED)
             message = f"{source.name}: the hidden {kind}{'s' * (len(places) > 1)} {listed}"
             warnings.warn(f"{message} counted too; delete what isn't meant", stacklevel=2)
-    return table
+    return _rows(source.name, sheet), f"; sheet {title}" if len(book.worksheets) > 1 else ""
 
 
 def _parsed(book: Any, worksheet: Any) -> _Sheet:

@@ -77,7 +77,8 @@ class Table:
 
     @property
     def described(self) -> str:
-        return "{}: {:,}×{:,} {}".format(self.name, *self.values.shape, self.reading)
+        shape = self.values.shape[self.values.ndim > 2 :]  # a game has an array for each player
+        return f"{self.name}: {'×'.join(f'{size:,}' for size in shape)} {self.reading}"
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,7 @@ class Options:
     index: bool | int | None = None  #: or the number of columns of labels
     square: bool = False
     length: int | None = None
+    key_name: str = ""  #: the argument by which the user gives `key`, if it is another
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -159,6 +161,6 @@ def pick(name: str, kind: str, names: Sequence[str], options: Options) -> str:
         return names[0]
     if not names:
         raise FileError(f"{name} holds no {kind} of numbers")
-    argument = "key" if options.length is None else "offset_key"
+    argument = options.key_name or ("key" if options.length is None else "offset_key")
     found = f"several {kind}s" if options.key is None else f"no {kind} {options.key!r}"
     raise FileError(f"{name} has {found}; choose one of {', '.join(names)} with {argument}=")
