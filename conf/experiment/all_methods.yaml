@@ -1,5 +1,5 @@
 # @package _global_
-# Every method on every generated family, tuned where it has parameters.
+# Every method that draws no samples, on the generated families, tuned where it has parameters.
 defaults:
   - compare
   - override /problem:

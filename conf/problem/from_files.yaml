@@ -8,3 +8,11 @@ decimal: null   # . or ,
 encoding: null
 header: null    # true or false: whether the first row is labels
 index: null     # the same for the first column, or how many columns are
+lower: null     # a bound on every variable
+upper: null
+bounds: null    # a table of labels with the columns lower and upper
+bounds_key: null
+constraints: null # a table with a row for each, and the columns lb and ub
+constraints_key: null
+lb: {}          # in place of a row's own, as +problem.from_files.lb.name=0.1
+ub: {}

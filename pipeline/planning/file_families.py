@@ -2,10 +2,13 @@
 
 import glob
 import hashlib
+import inspect
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from pipeline import problems
 from pipeline.planning.axes import axis, canonical, combinations
@@ -17,10 +20,19 @@ from pipeline.problems.readers.source import VECTOR_BYTES, reading_of
 from pipeline.vi.problem import Problem
 
 #: The families of users' files, with the arguments that are paths.
-FROM_FILES = {"from_files": ("matrix", "offset"), "matrix_game": ("payoff",)}
+FROM_FILES = {
+    "from_files": ("matrix", "offset", "bounds", "constraints"),
+    "matrix_game": ("payoff",),
+    "nash_game": ("payoffs",),
+}
 #: Of the readers. It is in the key of a file that takes more than the plainest rules to read.
 REVISION = 2
 _READING = ("decimal", "encoding", "header", "index")
+#: What the functions that take `**reading` pass on.
+_OPTIONS = {"matrix_game": ("key", *_READING), "nash_game": ("key", "decimal", "encoding")}
+_OWN_SUFFIXES = {"nash_game": (".nfg",)}
+#: The arguments that are dicts. Each entry is an axis of its own, such as lb.return.
+_BY_NAME = ("lb", "ub")
 
 
 class FileFamily(Family):
@@ -28,16 +40,21 @@ class FileFamily(Family):
         self.name, prefix = name, f"problem.{name}"
         settings.use(prefix)
         self.paths = FROM_FILES[name]
-        extra = ["key"] if name == "matrix_game" else ["domain", "key", "offset_key"]
-        check_known(prefix, entry, [*self.paths, *extra, *_READING])
+        taken = inspect.signature(getattr(problems, name)).parameters
+        known = [*(a for a in taken if a != "reading"), *_OPTIONS.get(name, ())]
+        check_known(prefix, entry, known)
         main = self.paths[0]
         if entry.get(main) is None:
             raise ValueError(f"{prefix}.{main} is missing; give a file, a folder or a pattern")
-        self.axes = {
-            argument: (_files if argument in self.paths else axis)(f"{prefix}.{argument}", value)
-            for argument, value in entry.items()
-            if value is not None
-        }
+        self.axes = {}
+        for argument, value in entry.items():
+            setting = f"{prefix}.{argument}"
+            if argument in _BY_NAME and isinstance(value, dict):
+                self.axes |= {
+                    f"{argument}.{k}": axis(f"{setting}.{k}", v) for k, v in value.items()
+                }
+            elif value is not None:
+                self.axes[argument] = (_files if argument in self.paths else axis)(setting, value)
         offsets = self.axes.get("offset", [])
         if len(self.axes[main]) > 1:
             self.axes[main] = [p for p in self.axes[main] if p not in offsets] or self.axes[main]
@@ -49,7 +66,9 @@ class FileFamily(Family):
             del self.axes["offset"]
         else:
             self.offset_of = {}
-        self.names = _short_names(self.axes[main]) | _short_names(offsets)
+        self.names = _short_names(offsets)
+        for argument in self.paths:
+            self.names |= _short_names(self.axes.get(argument, ()))
 
     def instances(self) -> Iterator[tuple[Instance, Problem | None]]:
         for arguments in combinations(self.axes):
@@ -57,18 +76,23 @@ class FileFamily(Family):
             if self.offset_of:
                 arguments["offset"] = self.offset_of[_stem(main)]
             sources = {a: Source.load(arguments.pop(a)) for a in self.paths if a in arguments}
+            parameters = {k: v for k, v in arguments.items() if k not in _READING}
+            for name in [name for name in arguments if "." in name]:
+                argument, _, entry = name.partition(".")
+                arguments.setdefault(argument, {})[entry] = arguments.pop(name)
             problem = getattr(problems, self.name)(**arguments, **sources)
             files = {
                 argument: InputFile(source.name, hashlib.sha256(source.data).hexdigest())
                 for argument, source in sources.items()
             }
-            parameters = {k: v for k, v in arguments.items() if k not in _READING}
+            parameters |= {a: self.names[files[a].path] for a in self.paths[1:] if a in files}
             if self.name == "from_files":
                 parameters["offset"] = (
                     self.names[files["offset"].path] if files.get("offset") else "none"
                 )
             contents = {argument: file.digest for argument, file in files.items()}
-            matrix = getattr(problem.operator, "A", getattr(problem, "payoff", None))
+            held = (getattr(problem, name, 0) for name in ("payoff", "payoffs"))
+            entries = max(np.size(h) for h in (getattr(problem.operator, "A", 0), *held))
             reading = reading_of(problem)
             identity = [self.name, self.names[main], arguments | parameters, contents]
             text = canonical(identity if reading.is_plain else [*identity, REVISION])
@@ -81,7 +105,7 @@ class FileFamily(Family):
                     n=problem.n,
                     parameters=parameters,
                     memory=4 * sum(len(source.data) for source in sources.values())
-                    + 16 * matrix.size  # type: ignore[union-attr]
+                    + 16 * entries
                     + VECTOR_BYTES * problem.n,
                     files=files,
                     reading=reading.lines,
@@ -94,6 +118,7 @@ class FileFamily(Family):
 def _files(setting: str, value: Any) -> Sequence[str]:
     """The files of paths, folders and patterns."""
     found: list[str] = []
+    suffixes = [*READERS, *_OWN_SUFFIXES.get(setting.split(".")[1], ())]
     for given in axis(setting, value):
         if not isinstance(given, str):
             raise ValueError(f"{setting} must be a file, a folder or a pattern, not {given!r}")
@@ -107,7 +132,7 @@ def _files(setting: str, value: Any) -> Sequence[str]:
         readable = sorted(
             str(match)
             for match in matches
-            if _is_readable(match, is_in_folder=path.is_dir())
+            if _is_readable(match, path.is_dir(), suffixes)
             if not match.name.startswith((".", "~$"))  # hidden files, and Excel's locks
         )
         if not readable:
@@ -116,12 +141,12 @@ def _files(setting: str, value: Any) -> Sequence[str]:
     return list(dict.fromkeys(found))
 
 
-def _is_readable(file: Path, is_in_folder: bool) -> bool:
+def _is_readable(file: Path, is_in_folder: bool, suffixes: Sequence[str]) -> bool:
     """In a folder, a packed file counts if its name shows a format, and it has no unpacked copy."""
     inner = Path(unpacked_name(str(file)))
     if inner != file and (inner.exists() or not is_in_folder):
         return file.is_file() and not inner.is_file()
-    return inner.suffix.lower() in READERS and file.is_file()
+    return inner.suffix.lower() in suffixes and file.is_file()
 
 
 def _stem(path: str) -> str:

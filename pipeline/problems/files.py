@@ -1,25 +1,22 @@
 """Affine problems from users' files."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from pipeline.problems import labels
+from pipeline.problems.domains import DOMAINS, restricted, with_limits
 from pipeline.problems.readers import File, Table, read_table
-from pipeline.problems.readers.source import FileError, noting
+from pipeline.problems.readers.constraints import read_bounds, read_constraints
+from pipeline.problems.readers.source import FileError, Options, noting
 from pipeline.vi import checks
+from pipeline.vi.metrics import Quadratic
 from pipeline.vi.operators import Affine
 from pipeline.vi.problem import Problem
-from pipeline.vi.sets import Ball, Domain, L1Ball, Orthant, Reals, Simplex
-
-DOMAINS: dict[str, Callable[[int], Domain]] = {
-    "simplex": Simplex,
-    "orthant": Orthant,
-    "reals": Reals,
-    "ball": Ball,
-    "l1ball": L1Ball,
-}
+from pipeline.vi.sets import Domain
 
 
 def from_files(
@@ -33,12 +30,23 @@ def from_files(
     encoding: str | None = None,
     header: bool | None = None,
     index: bool | int | None = None,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    bounds: File | None = None,
+    bounds_key: str | None = None,
+    constraints: File | None = None,
+    constraints_key: str | None = None,
+    lb: Mapping[str, float] | None = None,
+    ub: Mapping[str, float] | None = None,
 ) -> Problem:
     """The VI of F(x) = Ax + b, with A in the file `matrix` and b in the file `offset`.
 
     `domain` is a domain, or one of simplex, orthant, reals, ball and l1ball. The other arguments
     settle what a file leaves open: `key` and `offset_key` name an array or a sheet, `decimal` is
     "." or ",", and `header` and `index` say whether the matrix has a row or a column of labels.
+
+    `lower` and `upper` bound every variable, and the table `bounds` some of them. `constraints` is
+    a table of rows, whose limits `lb` and `ub` replace by the rows' names.
     """
     if not isinstance(domain, Domain):
         checks.choice("domain", domain, DOMAINS)
@@ -58,9 +66,33 @@ def from_files(
         tables.append(table)
     if isinstance(domain, Domain) and domain.n != n:
         raise ValueError(f"{A.name} is {n}×{n}, but the domain {domain} has dimension {domain.n}")
+    names, rows = _most_telling(A.column_labels, A.row_labels, own), None
     space = domain if isinstance(domain, Domain) else DOMAINS[domain](n)
-    names = _most_telling(A.column_labels, A.row_labels, own)
-    return noting(Problem(Affine(A.values, b), space, name=A.stem, labels=names), *tables)
+    if constraints is not None:
+        options = Options(constraints_key, key_name="constraints_key", **text)
+        rows = with_limits(read_constraints(constraints, options, names, n), lb or {}, ub or {})
+        tables.append(rows.table)
+    elif lb or ub:
+        raise ValueError("lb and ub are limits of constraints; bound variables by lower and upper")
+    if rows or any(given is not None for given in (lower, upper, bounds)):
+        limits = np.full((n, 2), np.nan)
+        for side, (name, given) in enumerate({"lower": lower, "upper": upper}.items()):
+            limits[:, side] = np.nan if given is None else checks.real_array(name, given)
+        if bounds is not None:
+            tables.append(
+                read_bounds(bounds, Options(bounds_key, key_name="bounds_key", **text), names, n)
+            )
+            limits = np.where(np.isnan(tables[-1].values), limits, tables[-1].values)
+        space = restricted(domain, limits, rows)
+    F = Affine(A.values, b)
+    metrics = {"objective": Quadratic(F)} if _is_symmetric(F.A) else None
+    return noting(Problem(F, space, name=A.stem, labels=names, metrics=metrics), *tables)
+
+
+def _is_symmetric(matrix: Any) -> bool:
+    if sp.issparse(matrix):
+        return not (matrix != matrix.T).nnz
+    return np.array_equal(matrix[0], matrix[:, 0]) and np.array_equal(matrix, matrix.T)
 
 
 def _vector(table: Table, matrix: Table) -> Any:

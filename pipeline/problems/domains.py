@@ -1,0 +1,53 @@
+"""The domain of a problem from files: one by name, with any bounds and constraints."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from pipeline.problems import labels
+from pipeline.problems.readers.constraints import Constraints
+from pipeline.vi import checks
+from pipeline.vi.checks import Vector
+from pipeline.vi.sets import Ball, Box, Domain, L1Ball, Orthant, Polyhedron, Reals, Simplex
+
+DOMAINS: dict[str, Callable[[int], Domain]] = {
+    "simplex": Simplex,
+    "orthant": Orthant,
+    "reals": Reals,
+    "ball": Ball,
+    "l1ball": L1Ball,
+}
+SUM = "sum of all"  #: the name of the row that a simplex becomes
+
+
+def restricted(domain: str | Domain, bounds: Vector, rows: Constraints | None) -> Domain:
+    """`bounds` has a lower and an upper one for each variable, or NaN for the domain's own."""
+    if domain not in ("simplex", "orthant", "reals"):
+        raise ValueError(
+            f"bounds and constraints need domain simplex, orthant or reals, not {domain}"
+        )
+    lower, upper = np.where(
+        np.isnan(bounds), [-np.inf if domain == "reals" else 0, np.inf], bounds
+    ).T
+    if rows is None and not (domain == "simplex" and np.isinf(lower).any()):
+        return Simplex(lower.size, 1, lower, upper) if domain == "simplex" else Box(lower, upper)
+    A, lb, ub, names = np.empty((0, lower.size)), np.empty(0), np.empty(0), list[str]()
+    if rows:
+        A, lb, ub, names = rows.table.values, rows.lb, rows.ub, list(rows.table.row_labels or ())
+    if domain == "simplex":
+        A, lb, ub = np.vstack([A, np.ones(lower.size)]), np.append(lb, 1), np.append(ub, 1)
+        names.append(SUM)
+    return Polyhedron(A, lb, ub, lower, upper, names=names)
+
+
+def with_limits(rows: Constraints, lb: Mapping[str, float], ub: Mapping[str, float]) -> Constraints:
+    """With these in place of the file's, by the names of the rows."""
+    names, limits = rows.table.row_labels or [], {"lb": rows.lb.copy(), "ub": rows.ub.copy()}
+    for side, given in (("lb", lb), ("ub", ub)):
+        if not isinstance(given, Mapping):
+            raise TypeError(f"{side} must give limits by the names of rows, as {side}.name=1")
+        for name, value in given.items():
+            if (place := labels.place(str(name), names)) is None:
+                checks.choice(f"a row in {side}", name, names)
+            limits[side][place] = checks.real_array(f"{side}.{name}", value)
+    return Constraints(rows.table, limits["lb"], limits["ub"])
