@@ -54,11 +54,11 @@ def main() -> int:
             if os.environ.get("HYDRA_FULL_ERROR") == "1":
                 raise
             raise ValueError(f"{instance.name}: {explain(error)}") from None
-        answer = answers.Answer(problem, result, instance.name, solver.method, solver.setup)
+        answer = answers.Answer(problem, result, instance.name, solver.method, solver.setup, top)
         if config.out:
             answer.save(config.out)
         try:
-            say(answer.text(top) + (f"\n\nSaved to {config.out}" if config.out else ""))
+            say(answer.text() + (f"\n\nSaved to {config.out}" if config.out else ""))
         except BrokenPipeError:  # later jobs still have answers to save
             drop_output()
         code = code if result.converged else EXIT_FAILED

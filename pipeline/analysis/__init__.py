@@ -10,6 +10,7 @@ from typing import Any
 _HOMES = {
     "frame": "pipeline.store.reader",
     "history": "pipeline.store.answers",
+    "multipliers": "pipeline.store.answers",
     "records": "pipeline.store.reader",
     "solution": "pipeline.store.answers",
     "comparison_table": "pipeline.analysis.comparison",

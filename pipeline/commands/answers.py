@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.commands.outcomes import meaning_of
 from pipeline.paths import is_writable_folder, nearest_existing
-from pipeline.problems.games import MatrixGame
 from pipeline.problems.readers.source import reading_of
 from pipeline.spreadsheet import csv_text
 from pipeline.vi.problem import Problem
@@ -39,25 +39,22 @@ def _printable(text: object) -> str:
 
 class Answer:
     def __init__(
-        self, problem: Problem, result: Result, name: str, method: str, setup: str
+        self, problem: Problem, result: Result, name: str, method: str, setup: str, top: int
     ) -> None:
         self.problem, self.result = problem, result
         self.about = {"problem": name, "n": problem.n, "method": method, "setup": setup}
         self.certificate: Certificate | None = None
         with suppress(ValueError, ArithmeticError):  # F may not be finite around a failed solve
-            self.certificate = certify(problem, result, setup)
-        self.value: float | None = None
-        self.parts = {"x": slice(0, problem.n)}
-        if isinstance(problem, MatrixGame):
-            rows = problem.payoff.shape[0]
-            self.value = problem.outcome(result).value
-            self.parts = {"row": slice(0, rows), "column": slice(rows, problem.n)}
+            if result.multipliers is None:  # which are the certificate, where there are any
+                self.certificate = certify(problem, result, setup)
+        self.top, self.meaning = top, meaning_of(problem, result, top)
+        self.parts = self.meaning.parts
 
     def labels(self, part: slice) -> Any:
         return self.problem.labels[part] if self.problem.labels else range(part.stop - part.start)
 
-    def text(self, top: int) -> str:
-        result, certificate = self.result, self.certificate
+    def text(self) -> str:
+        result, certificate, top = self.result, self.certificate, self.top
         lines = [
             "{problem}, n = {n:,}, by {method} / {setup}".format(**self.about),
             *(f"read         {_printable(line)}" for line in reading_of(self.problem).lines),
@@ -65,7 +62,8 @@ class Answer:
         ]
         if not math.isnan(result.gap):
             lines.append(f"gap          {result.gap:.3g}")
-        lines.append(f"residual     {result.residual:.3g}")
+        if not math.isnan(result.residual):
+            lines.append(f"residual     {result.residual:.3g}")
         if certificate:
             away = np.abs(certificate.x - result.x).max()
             lines.append(
@@ -81,17 +79,17 @@ class Answer:
         if result.samples:
             lines.append(f"samples      {result.samples:,}")
         lines += [f"{_printable(name):12} {value:.8g}" for name, value in result.metrics.items()]
-        if self.value is not None:
-            lines.append(f"value        {self.value:.8g}, to the row player")
+        lines += [f"{word:12} {_printable(line)}" for word, line in self.meaning.lines.items()]
         for name, part in self.parts.items() if top else ():
             x, labels = result.x[part], self.labels(part)
             largest = [i for i in np.argsort(-np.abs(x), kind="stable")[:top] if x[i] != 0]
             names = [_printable(labels[i]) for i in largest]
             width, nonzero = max(map(len, names), default=0), np.count_nonzero(x)
-            title = "x" if name == "x" else f"{name} strategy"
+            title = "x" if len(self.parts) < 2 else f"{_printable(name)} strategy"
             shown = f", the {len(largest)} largest" if len(largest) < nonzero else ""
             lines += ["", f"{title}: {nonzero:,} of {x.size:,} entries are not zero{shown}"]
             lines += [f"  {n:<{width}}  {x[i]:.6g}" for n, i in zip(names, largest, strict=True)]
+        lines += [""] * bool(self.meaning.listing) + [*map(_printable, self.meaning.listing)]
         return "\n".join(lines)
 
     def save(self, out: str) -> None:
@@ -105,13 +103,17 @@ class Answer:
         partial.replace(path)
 
     def _csv(self) -> str:
-        skip = int(self.value is None)
-        rows = [
-            (name, label, value)[skip:]
+        header = ["player", "label", "x"]
+        rows: list[list[Any]] = [
+            [name, label, value]
             for name, part in self.parts.items()
             for label, value in zip(self.labels(part), self.result.x[part].tolist(), strict=True)
         ]
-        return csv_text([("player", "label", "x")[skip:], *rows])
+        if self.meaning.rows:
+            rows = [["variable", *row[1:], ""] for row in rows]
+            rows += [["row", *row] for row in self.meaning.rows]
+            return csv_text([["kind", "label", "x", "multiplier"], *rows])
+        return csv_text([row[len(self.parts) < 2 :] for row in (header, *rows)])
 
     def _json(self) -> str:
         result, certificate = self.result, self.certificate
@@ -122,11 +124,9 @@ class Answer:
         content |= {
             "samples": result.samples,
             "labels": self.problem.labels,
-            "x": result.x.tolist(),
+            "x": result.x.tolist() if self.parts else None,
         }
-        if self.value is not None:
-            content["value"] = self.value
-            content |= {name: result.x[part].tolist() for name, part in self.parts.items()}
+        content |= self.meaning.saved
         if certificate:
             content["certificate"] = {
                 "epsilon": certificate.epsilon,

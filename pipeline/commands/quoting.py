@@ -11,16 +11,8 @@ from pipeline.planning.ranges import CALL
 
 #: The settings whose values are names that people choose.
 _NAMES = (
-    "payoff",
-    "matrix",
-    "offset",
-    "key",
-    "offset_key",
-    "store",
-    "stores",
-    "out",
-    "ca_file",
-    "cert",
+    *("payoff", "payoffs", "matrix", "offset", "bounds", "constraints", "store", "stores", "out"),
+    *("key", "offset_key", "bounds_key", "constraints_key", "ca_file", "cert"),
 )
 
 

@@ -86,11 +86,13 @@ def _outcome(result: Result) -> Outcome:
         work, half = history["iterations"], SAMPLES // 2
         by_work = np.searchsorted(work, np.linspace(0, work[-1], half))
         kept = np.union1d(np.linspace(0, len(work) - 1, half).astype(int), by_work)
+    y = result.multipliers
     names = [*result.metrics, *["samples"] * bool(result.samples)]
     optional = {
         "result.metrics": result.metrics or None,
         "result.traces": {name: result.histories[name][kept].tolist() for name in names} or None,
         "result.samples": result.samples or None,
+        "result.multipliers_count": None if y is None else y.size,
         "grid.repeat": result.settings["repeat"],
     }
     return {name: value for name, value in optional.items() if value is not None} | {
@@ -105,7 +107,7 @@ def _outcome(result: Result) -> Outcome:
         "residual": result.residual,
         "seconds": result.seconds,
         "history": history[kept].tolist(),
-        "solution": result.x,
+        "solution": result.x if y is None else np.append(result.x, y),
     }
 
 

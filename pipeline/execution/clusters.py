@@ -91,7 +91,8 @@ def connect(config: ClusterConfig, theirs: Client | None = None) -> Iterator[Con
         if config.kind == "scheduler":
             if theirs and (theirs.asynchronous or theirs.status != "running"):
                 raise ValueError("cluster must be a Client that is running, and not asynchronous")
-            yield Connection(theirs or stack.enter_context(_attach(config)), config.kind)
+            client = theirs or _ignore_leftovers(stack.enter_context(_attach(config)))
+            yield Connection(client, config.kind)
             return
         stack.enter_context(hosting.main_script_left_out())
         with hosting.interrupts_blocked():
@@ -104,6 +105,7 @@ def connect(config: ClusterConfig, theirs: Client | None = None) -> Iterator[Con
                 cluster = slurm_cluster(config)
             stack.callback(_close, cluster)
             client = stack.enter_context(Client(cluster, set_as_default=False))
+            _ignore_leftovers(client)
             is_local = config.kind == "local"
             size = (config.workers or allowance.cores()) if is_local else config.jobs
             fleet = (Fleet if is_local else SlurmFleet)(cluster, int(size))
@@ -115,6 +117,13 @@ def connect(config: ClusterConfig, theirs: Client | None = None) -> Iterator[Con
                 "cluster.queue, cluster.account, cluster.memory and cluster.walltime"
             )
         yield Connection(client, config.kind, fleet, memory_limit(config) if is_local else math.inf)
+
+
+def _ignore_leftovers(client: Client) -> Client:
+    """Dask leaves a failed task behind for each lost worker, which asyncio would report at exit."""
+    loop: Any = client.loop
+    loop.asyncio_loop.set_exception_handler(lambda *_: None)
+    return client
 
 
 def _close(cluster: Any) -> None:

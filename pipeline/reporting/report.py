@@ -34,7 +34,7 @@ PAGE_ROWS = 120  #: rows of a table on the page; its files have more
 MOST_FAMILIES = 12  #: with figures and tables of their own
 MOST_METRICS = 6
 PAGE_IMAGE_BYTES = 5e6  #: beyond this, figures are files only
-_INTERNAL = ["solution_start", "labels_id", "asked_at", "outdated"]
+_INTERNAL = ["solution_start", "labels_id", "asked_at", "multipliers_count", "outdated"]
 
 
 @dataclass

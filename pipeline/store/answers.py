@@ -39,6 +39,18 @@ def solution(dataset: Any, **filters: Any) -> xr.DataArray:
     return xr.DataArray(x, {"entry": entries}, name="x", attrs={"long_name": "solution"})
 
 
+def multipliers(dataset: Any, **filters: Any) -> xr.DataArray:
+    """Those of the rows of the polyhedra, for the one run that the filters leave."""
+    run = _one_run(_chosen(dataset, filters))
+    count = int(run.get("result.multipliers_count", run["multipliers_count"]))
+    if count < 0:
+        raise ValueError("the run has no multipliers, as its domain has no Polyhedron or is empty")
+    start = int(run["solution_start"]) + int(run["n"])
+    return xr.DataArray(
+        run["solution"][start : start + count].values, dims="row", name="multiplier"
+    )
+
+
 def history(dataset: Any, **filters: Any) -> xr.Dataset:
     """The sampled error and metrics of the runs that the filters leave, against each kind of cost.
 

@@ -101,6 +101,7 @@ OPTIONAL = {
     "result.jacobian_calls": Column("int64", "Jacobians", "count"),
     "grid.repeat": Column("int64", "number of the random stream", role="axis"),
     "result.samples": Column("int64", "samples", "count"),
+    "result.multipliers_count": Column("int64", "multipliers that follow x in `solution`", "count"),
     "limit.max_iterations": Column("int64", "limit on iterations", "count", role="coordinate"),
     "limit.max_operator_calls": Column("int64", "limit on calls", "count", role="coordinate"),
 }
