@@ -2,7 +2,17 @@
 
 import argparse
 
-from benchmarks import auto, classics, faults, first_release, fuzzing, kernels, reproduction, sweeps
+from benchmarks import (
+    auto,
+    classics,
+    faults,
+    first_release,
+    fuzzing,
+    kernels,
+    polyhedra,
+    reproduction,
+    sweeps,
+)
 from threadpoolctl import threadpool_limits
 
 from pipeline.execution.provenance import machine
@@ -15,6 +25,8 @@ BENCHMARKS = {
         *(auto.prox_calls, auto.accuracy, auto.random_affine, auto.highs, auto.weak_spots),
         *(classics.classics, classics.least_squares, classics.obstacle, classics.planted_lcps),
         *(auto.first_order, first_release.first_release),
+        *(polyhedra.maros_meszaros, polyhedra.sparse_polyhedra),
+        *(polyhedra.capped_simplex, polyhedra.random_games),
         *(sweeps.default_sweep, sweeps.paper, sweeps.single, sweeps.scale, sweeps.speedup),
     )
 }
