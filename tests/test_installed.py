@@ -122,4 +122,4 @@ def test_installed_from_a_git_url(tmp_path, workdir):
     arguments = "experiment=grid", "problem=watson", "problem.watson.index=1", "cluster.workers=1"
     run("python", "-m", "pipeline.sweep", *arguments, **using(tmp_path / "site"))
     assert table("results/grid.zarr")["status"].tolist() == ["converged"]
-    assert "at commit" in Path("results/grid/index.html").read_text()
+    assert "at its own commit" in Path("results/grid/index.html").read_text()

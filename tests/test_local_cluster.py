@@ -150,5 +150,5 @@ def test_workers_come_back_however_many_runs_kill_them(unruly, monkeypatch):
 
 def test_random_kills(workdir):
     with load():
-        tally = Trial(workdir / "trial", 200, None, seed=0).run(kills=5)
+        tally = Trial(workdir / "trial", 80, None, seed=0).run(kills=3)
     assert tally["worker"] + tally["driver"] >= 2

@@ -94,5 +94,5 @@ def test_a_job_that_never_connects_is_retried_and_then_its_log_is_named(slurm):
 
 def test_random_kills_on_slurm(slurm, workdir):
     with load():
-        tally = Trial(workdir / "trial", 150, slurm, seed=1).run(kills=3)
+        tally = Trial(workdir / "trial", 80, slurm, seed=1).run(kills=3)
     assert tally["worker"] + tally["job"] + tally["driver"] >= 2

@@ -110,7 +110,7 @@ def test_the_papers_cells(sweep):
     # Of 207 cells, ten are in both Table 6.3 and Table 6.4, and 15 run at other parameters too.
     assert "212 runs to do" in planned
     printed = sweep("experiment=paper", "problem=[watson,hp_hard]", "grid.n=[40,1000]").stdout
-    for words in ("Table 6.1", "Table 6.2", "Table 6.6", "Our tuning picks", "agrees", "differs"):
+    for words in ("Table 6.1", "Table 6.2", "Table 6.6", "Our tuning picks", "exact", "misprint"):
         assert words in printed
     ds = open_results("s.zarr", problem="hp_hard", tol=0.1)
     totals = ds.prox_calls.sel(method="neg_ls_published", setup="euclidean", n=[1000]).sum("n")
