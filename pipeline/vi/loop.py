@@ -102,7 +102,9 @@ class Loop:
         if is_first:
             self.tolerance.begin(point)
         self.is_met = self.tolerance.is_met(point)
-        if self.is_met and not domain.holds(x, FEASIBLE):
+        if not (domain.has_projection or domain.holds(x, FEASIBLE)):
+            self.is_met, point = False, point._replace(error=math.inf)
+        elif self.is_met and not domain.holds(x, FEASIBLE):
             self.is_met, x = False, domain.step(x, x, 0.0)
             value = self.oracle.scored(x)
             point = Point(x, value, self.rule(x, value))
@@ -168,7 +170,7 @@ class Loop:
                 f"{reached} and {settled}, as the solve ended early ({end.reason})",
             )
         findings = []
-        if end.status is not Status.TIMEOUT:
+        if end.status is not Status.TIMEOUT and self.oracle.domain.has_projection:
             points = [*self.witnesses, self.latest]
             findings = diagnose(self.oracle, points, self.algorithm.explores)
         is_certain = any(finding.is_certain for finding in findings)

@@ -1,7 +1,7 @@
 """A variational inequality: find x in X with ⟨F(x), z − x⟩ ≥ 0 for all z in X."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -162,7 +162,11 @@ class Problem:
         point = checks.vector("x0", x0, self.n)
         if not self.domain.holds(point, ROUNDING):
             raise ValueError(f"x0 must lie in {self.domain}; domain.project(x0) gives such a point")
-        return self.domain.project(point)
+        return self.domain.project(point) if self.domain.has_projection else point.copy()
+
+    def steps_without_projection(self, oracle: Any) -> Iterator[Vector]:
+        """What `auto` does if the domain has none."""
+        raise MismatchError(self.domain.without_projection)
 
     def evaluator(self) -> Evaluator:
         """F for one solve. A callable gets a copy of x, and its result is copied and checked."""

@@ -232,6 +232,8 @@ def _assign(domain: Domain, setup: SetupName) -> dict[str, Leaves]:
                 raise MismatchError(
                     f"setup {name} needs a Simplex without lower or upper; use euclidean"
                 )
+            if not (isinstance(leaf, fits) or leaf.has_projection):
+                raise MismatchError(leaf.without_projection)
             if not isinstance(leaf, fits):
                 kinds = " or ".join(kind.__name__ for kind in fits)
                 raise MismatchError(

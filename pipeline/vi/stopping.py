@@ -19,6 +19,8 @@ def check_rule(stop: str, domain: Domain) -> None:
         raise MismatchError(
             "stop=gap needs a bounded domain other than a Polyhedron; use stop=auto"
         )
+    if stop in ("natural", "residual") and not domain.has_projection:
+        raise MismatchError(f"stop={stop} needs a projection; use stop=auto")
 
 
 def stopping_rule(stop: str, oracle: Oracle) -> tuple[str, Rule]:

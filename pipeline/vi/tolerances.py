@@ -16,7 +16,9 @@ from pipeline.vi.result import LOOSE
 DEFAULT_TOL = 1e-3  #: the paper's
 #: It gives x to 1e-5 up to a condition number of 1e5, and leaves rounding six digits of room.
 DEFAULT_RTOL = 1e-10
-#: Where that is out of reach, the default settles for this, which a float32 operator attains,
+#: Of the relative gap in traffic, it gives link flows to a fraction of a vehicle.
+DEFAULT_GAP_SHARE = 1e-8
+#: If ten digits are out of reach, the default settles for this, which a float32 operator attains,
 SETTLED_RTOL = 1e-6
 #: or, if DEFAULT_TOL is met and suits the problem, for a coarse relative error below these. The
 #: second is for boxes, where unlike on a simplex one variable's units can hide another's error.
@@ -156,9 +158,32 @@ class Default(Relative):
         return f"relative error {error:.2g}, short of the {self.rtol:g} aimed at"
 
 
+class GapShare(Absolute):
+    """Where there is no projection to probe with, `rtol` bounds the gap over ⟨F(x), x⟩."""
+
+    def __init__(self, oracle: Oracle, tol: float, rtol: float) -> None:
+        super().__init__(oracle, tol)
+        self.rtol = rtol
+
+    def is_met(self, point: Point) -> bool:
+        return point.error < self.tol and self._share(point) < self.rtol
+
+    def _share(self, point: Point) -> float:
+        return point.error / (abs(float(point.x @ point.value)) or 1.0)
+
+    def message(self, point: Point, reached: str) -> str:
+        limits = {"rtol": self.rtol, "tol": self.tol}.items()
+        met = " and ".join(f"{name} {value:g}" for name, value in limits if value < math.inf)
+        return f"relative gap {self._share(point):.2g}, with {reached}, meets {met}"
+
+
 def tolerance(oracle: Oracle, tol: float | None, rtol: float | None, precise: bool) -> Absolute:
     """The test that these arguments of `solve` ask for. A `precise` method has its own default."""
     tol = None if tol is None else check_tol("tol", tol)
+    if not oracle.domain.has_projection:
+        unset = DEFAULT_GAP_SHARE if tol is None else math.inf
+        rtol = unset if rtol is None else check_rtol("rtol", rtol)
+        return GapShare(oracle, math.inf if tol is None else tol, rtol)
     if rtol is not None:
         return Relative(oracle, math.inf if tol is None else tol, check_rtol("rtol", rtol))
     if tol is None and precise:

@@ -13,6 +13,9 @@ from pipeline.vi.result import Status
 
 def auto(F: Evaluator, setup: Oracle, x: Vector) -> Iterates:
     """`adaptive`, with second-order steps wherever they pay, and where it fails."""
+    if not setup.domain.has_projection:
+        yield from setup.problem.steps_without_projection(setup)
+        return
     descent = Descent(F, setup, x)
     proposer = Proposer(setup, x, descent.error)
     yield from _jumps(descent, proposer.at_start())

@@ -38,7 +38,7 @@ class Method:
     explores: bool = False
     #: With no tolerance given, it solves to many digits.
     precise: bool = False
-    #: On polyhedra it solves the optimality system, in place of projecting.
+    #: It can do without projections: on polyhedra it solves the optimality system.
     lifts: bool = False
     #: It is valid on a `Proximal` block too.
     takes_penalties: bool = True
@@ -89,6 +89,8 @@ class Method:
                 raise MismatchError(f"method {self.name} needs setup {allowed}")
 
     def check_problem(self, problem: Problem) -> None:
+        if self.built_in and not (self.lifts or problem.domain.has_projection):
+            raise MismatchError(problem.domain.without_projection)
         leaves = () if self.takes_penalties else problem.domain.leaves()
         if any(isinstance(leaf, Proximal) for _, leaf in leaves):
             raise MismatchError(f"method {self.name} needs a set, not a Proximal; use another")

@@ -25,6 +25,8 @@ class Domain:
 
     n: int
     bounded: bool = True
+    #: If it has none, `without_projection` says what to do instead.
+    has_projection, without_projection = True, ""
 
     def project(self, x: ArrayLike) -> Vector:
         """The nearest point of the set, as a new float64 vector."""
