@@ -7,12 +7,15 @@ from pipeline.problems.markets import cournot, lcp, portfolio, sparse_lcp
 from pipeline.problems.nash import nash_game
 from pipeline.problems.paper import hp_hard, kojima_shindo, random_affine, sun, watson
 from pipeline.problems.regression import l1_logistic
+from pipeline.problems.roads import braess, grid_city, traffic
 from pipeline.problems.theory import holder, nonmonotone
 
 __all__ = [
+    "braess",
     "classic",
     "cournot",
     "from_files",
+    "grid_city",
     "holder",
     "hp_hard",
     "kojima_shindo",
@@ -26,5 +29,6 @@ __all__ = [
     "random_game",
     "sparse_lcp",
     "sun",
+    "traffic",
     "watson",
 ]
