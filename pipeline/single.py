@@ -13,6 +13,8 @@ from pipeline.planning.settings import Settings
 from pipeline.vi import checks
 from pipeline.vi.limits import Limits
 
+NETWORKS = {"traffic", "braess", "grid_city"}
+
 
 def plan(config: SingleConfig, overrides: list[str]) -> Run:
     """The one run that a config asks for."""
@@ -45,7 +47,9 @@ def main() -> int:
     code = 0
     for config, overrides, _ in compose_jobs("single", SingleConfig):
         top = checks.whole("top", config.top, least=0)
-        answers.check_destination(config.out, config.overwrite)
+        answers.check_destination(
+            config.out, config.overwrite, bool(NETWORKS & config.problem.keys())
+        )
         _, instance, solver = plan(config, overrides)
         try:
             problem = instance.build(instance.read_files())

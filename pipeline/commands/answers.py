@@ -11,6 +11,7 @@ import numpy as np
 from pipeline.commands.outcomes import meaning_of
 from pipeline.paths import is_writable_folder, nearest_existing
 from pipeline.problems.readers.source import reading_of
+from pipeline.problems.roads.tntp import flow_text
 from pipeline.spreadsheet import csv_text
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Result
@@ -19,12 +20,12 @@ from pipeline.vi.theory.certificates import Certificate, certify
 _COUNTS = ("iterations", "prox_calls", "operator_calls", "linear_solves", "jacobian_calls")
 
 
-def check_destination(out: str | None, overwrite: bool) -> None:
+def check_destination(out: str | None, overwrite: bool, is_traffic: bool) -> None:
     """Refuse, before solving, a file that can't or mustn't be written."""
     if out is None:
         return
     path = Path(out).expanduser()
-    if path.suffix.lower() not in (".csv", ".json") or path.is_dir():
+    if path.suffix.lower() not in (".csv", ".json", *[".tntp"] * is_traffic) or path.is_dir():
         raise ValueError(f"out must be a file ending in .csv or .json, not {out!r}")
     if path.exists() and not overwrite:
         raise ValueError(f"out={out} exists; choose another name, or add overwrite=true")
@@ -95,7 +96,7 @@ class Answer:
     def save(self, out: str) -> None:
         path = Path(out).expanduser()
         path.parent.mkdir(parents=True, exist_ok=True)
-        text = self._json() if path.suffix.lower() == ".json" else self._csv()
+        text = {".json": self._json, ".csv": self._csv, ".tntp": self._tntp}[path.suffix.lower()]()
         # Excel reads a CSV as UTF-8 only after a byte-order mark.
         marked = path.suffix.lower() == ".csv" and not text.isascii()
         partial = path.with_name(f".{path.name}.partial")
@@ -103,6 +104,8 @@ class Answer:
         partial.replace(path)
 
     def _csv(self) -> str:
+        if self.meaning.table:
+            return csv_text(self.meaning.table)
         header = ["player", "label", "x"]
         rows: list[list[Any]] = [
             [name, label, value]
@@ -115,6 +118,9 @@ class Answer:
             return csv_text([["kind", "label", "x", "multiplier"], *rows])
         return csv_text([row[len(self.parts) < 2 :] for row in (header, *rows)])
 
+    def _tntp(self) -> str:
+        return flow_text(link[:4] for link in self.meaning.table[1:])
+
     def _json(self) -> str:
         result, certificate = self.result, self.certificate
         figures = {name: getattr(result, name) for name in ("gap", "residual", *_COUNTS, "seconds")}
@@ -124,7 +130,7 @@ class Answer:
         content |= {
             "samples": result.samples,
             "labels": self.problem.labels,
-            "x": result.x.tolist() if self.parts else None,
+            "x": result.x.tolist() if np.isfinite(result.x).all() else None,
         }
         content |= self.meaning.saved
         if certificate:

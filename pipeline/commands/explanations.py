@@ -75,7 +75,7 @@ SETTINGS = {
         "parameters.<name>": "the method's other parameters; they begin with +",
         **_LIMITS,
         "top": "how many of the largest entries to print",
-        "out": "a .csv or .json file for the answer",
+        "out": "a .csv or .json file for the answer; for traffic, .tntp too",
         "overwrite": "true replaces that file",
     },
     "report": {

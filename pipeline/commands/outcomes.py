@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.problems.games import MatrixGame
 from pipeline.problems.nash import NashGame
+from pipeline.problems.roads import Traffic
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Result
 from pipeline.vi.sets.polyhedron import polyhedra_of
@@ -22,6 +23,7 @@ class Meaning:
     listing: list[str] = field(default_factory=list)  #: to print after the parts
     saved: dict[str, Any] = field(default_factory=dict)  #: for a JSON file
     rows: list[tuple[str, float, float]] = field(default_factory=list)  #: name, value, multiplier
+    table: list[Any] = field(default_factory=list)  #: for a CSV file, in place of x
 
 
 def meaning_of(problem: Problem, result: Result, top: int) -> Meaning:
@@ -35,6 +37,8 @@ def meaning_of(problem: Problem, result: Result, top: int) -> Meaning:
         return Meaning(parts, {"value": f"{value:.8g}, to the row player"}, saved=saved)
     if isinstance(problem, NashGame):
         return _of_game(problem, result)
+    if isinstance(problem, Traffic):
+        return _of_traffic(problem, result, top)
     return whole if result.multipliers is None else _with_rows(whole, problem, result, top)
 
 
@@ -48,6 +52,36 @@ def _of_game(game: NashGame, result: Result) -> Meaning:
         lines["note"] = "this is one equilibrium; the game may have others"
     parts = dict(zip(game.players, map(slice, game.domain.starts, ends), strict=True))
     return Meaning(parts, lines, saved={"players": game.players, **found._asdict()})
+
+
+def _of_traffic(problem: Traffic, result: Result, top: int) -> Meaning:
+    found, network = problem.outcome(result, paths=False), problem.network
+    ends = [[network.nodes[k] for k in part] for part in (network.tails, network.heads)]
+    names = ("from", "to", "flow", "cost", "time", "volume_over_capacity")
+    figures = found.flows, found.costs, found.times, found.volume_over_capacity
+    links = list(zip(*ends, *(part.tolist() for part in figures), strict=True))
+    # The capacity of a link with a constant time is often a mere 1.
+    ratios = np.where(network.compiled.terms[:, 1] > 0, found.volume_over_capacity, -1)
+    worst = [links[k] for k in np.argsort(-ratios, kind="stable")[:top] if ratios[k] > 0]
+    lines = [("link", "flow", "time", "volume/capacity")]
+    lines += [
+        (f"{a}→{b}", f"{x:.6g}", f"{time:.6g}", f"{ratio:.3g}") for a, b, x, _, time, ratio in worst
+    ]
+    width = max(len(line[0]) for line in lines)
+    listing = [
+        f"  {name:<{width}} {x:>10} {time:>10} {ratio:>16}" for name, x, time, ratio in lines
+    ]
+    saved = [
+        {n: v for n, v in zip(names, link, strict=True) if isinstance(v, str) or np.isfinite(v)}
+        for link in links
+    ]
+    return Meaning(
+        {},
+        {"total cost": f"{found.flows @ np.nan_to_num(found.costs, posinf=0):.10g}"},
+        [f"the {len(worst)} most congested of {len(links):,} links", *listing] * bool(worst),
+        {"links": saved},
+        table=[names, *links],
+    )
 
 
 def _with_rows(meaning: Meaning, problem: Problem, result: Result, top: int) -> Meaning:

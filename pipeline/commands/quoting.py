@@ -12,6 +12,7 @@ from pipeline.planning.ranges import CALL
 #: The settings whose values are names that people choose.
 _NAMES = (
     *("payoff", "payoffs", "matrix", "offset", "bounds", "constraints", "store", "stores", "out"),
+    *("net", "trips", "interactions", "net_key", "trips_key"),
     *("key", "offset_key", "bounds_key", "constraints_key", "ca_file", "cert"),
 )
 

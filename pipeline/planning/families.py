@@ -38,6 +38,8 @@ GENERATED = {
     "lcp": Generated((20, 60, 200), 6),
     "sparse_lcp": Generated((1000, 10_000), least=3),
     "l1_logistic": Generated((20, 60, 200), 16),
+    "braess": Generated(),
+    "grid_city": Generated(),
     "cournot": Generated((5, 20, 100)),
     "portfolio": Generated((20, 60, 200), 1.1),
 }
@@ -100,8 +102,12 @@ class BuiltInFamily(Family):
         return value
 
     def instances(self) -> Iterator[tuple[Instance, Problem | None]]:
-        sample = self.builder(**self.smallest)
+        samples: dict[str, Problem] = {}
         for arguments in combinations(self.axes):
+            words = {name: value for name, value in arguments.items() if isinstance(value, str)}
+            if (kind := str(words)) not in samples:  # a word may choose another kind of domain
+                samples[kind] = self.builder(**self.smallest, **words)
+            sample = samples[kind]
             n = arguments.get("n", sample.n)
             yield (
                 Instance(

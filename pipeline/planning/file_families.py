@@ -4,7 +4,7 @@ import glob
 import hashlib
 import inspect
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from pipeline.planning.runs import InputFile, Instance
 from pipeline.planning.settings import Settings
 from pipeline.problems.readers import READERS, Source, unpacked_name
 from pipeline.problems.readers.source import VECTOR_BYTES, reading_of
+from pipeline.problems.roads.reading import network_name
 from pipeline.vi.problem import Problem
 
 #: The families of users' files, with the arguments that are paths.
@@ -24,13 +25,14 @@ FROM_FILES = {
     "from_files": ("matrix", "offset", "bounds", "constraints"),
     "matrix_game": ("payoff",),
     "nash_game": ("payoffs",),
+    "traffic": ("net", "trips", "interactions"),
 }
 #: Of the readers. It is in the key of a file that takes more than the plainest rules to read.
 REVISION = 2
 _READING = ("decimal", "encoding", "header", "index")
 #: What the functions that take `**reading` pass on.
 _OPTIONS = {"matrix_game": ("key", *_READING), "nash_game": ("key", "decimal", "encoding")}
-_OWN_SUFFIXES = {"nash_game": (".nfg",)}
+_OWN_SUFFIXES = {"nash_game": (".nfg",), "traffic": (".tntp",)}
 #: The arguments that are dicts. Each entry is an axis of its own, such as lb.return.
 _BY_NAME = ("lb", "ub")
 
@@ -44,8 +46,13 @@ class FileFamily(Family):
         known = [*(a for a in taken if a != "reading"), *_OPTIONS.get(name, ())]
         check_known(prefix, entry, known)
         main = self.paths[0]
-        if entry.get(main) is None:
-            raise ValueError(f"{prefix}.{main} is missing; give a file, a folder or a pattern")
+        for argument in self.paths:
+            if entry.get(argument) is None and taken[argument].default is inspect.Parameter.empty:
+                raise ValueError(
+                    f"{prefix}.{argument} is missing; give a file, a folder or a pattern"
+                )
+        self.second = second = (*self.paths, "")[1]
+        self.stem = (lambda path: network_name(_stem(path))) if name == "traffic" else _stem
         self.axes = {}
         for argument, value in entry.items():
             setting = f"{prefix}.{argument}"
@@ -55,26 +62,26 @@ class FileFamily(Family):
                 }
             elif value is not None:
                 self.axes[argument] = (_files if argument in self.paths else axis)(setting, value)
-        offsets = self.axes.get("offset", [])
+        offsets = self.axes.get(second, [])
         if len(self.axes[main]) > 1:
             self.axes[main] = [p for p in self.axes[main] if p not in offsets] or self.axes[main]
-        # Offsets that are named after the matrices go with them, one each.
-        self.offset_of = {_stem(path): path for path in offsets}
+        # Offsets that are named after the matrices go with them, one each, as trips do with nets.
+        self.offset_of = {self.stem(path): path for path in offsets}
         if len(self.offset_of) == len(offsets) and all(
-            _stem(path) in self.offset_of for path in self.axes[main]
+            self.stem(path) in self.offset_of for path in self.axes[main]
         ):
-            del self.axes["offset"]
+            del self.axes[second]
         else:
             self.offset_of = {}
-        self.names = _short_names(offsets)
+        self.names = _short_names(offsets, self.stem)
         for argument in self.paths:
-            self.names |= _short_names(self.axes.get(argument, ()))
+            self.names |= _short_names(self.axes.get(argument, ()), self.stem)
 
     def instances(self) -> Iterator[tuple[Instance, Problem | None]]:
         for arguments in combinations(self.axes):
             main = arguments[self.paths[0]]
             if self.offset_of:
-                arguments["offset"] = self.offset_of[_stem(main)]
+                arguments[self.second] = self.offset_of[self.stem(main)]
             sources = {a: Source.load(arguments.pop(a)) for a in self.paths if a in arguments}
             parameters = {k: v for k, v in arguments.items() if k not in _READING}
             for name in [name for name in arguments if "." in name]:
@@ -153,7 +160,7 @@ def _stem(path: str) -> str:
     return Path(unpacked_name(path)).stem
 
 
-def _short_names(paths: Sequence[str]) -> dict[str, str]:
+def _short_names(paths: Sequence[str], stem: Callable[[str], str]) -> dict[str, str]:
     """Each file's stem, or its whole path where two files have the same stem."""
-    stems = Counter(_stem(path) for path in paths)
-    return {path: _stem(path) if stems[_stem(path)] == 1 else path for path in paths}
+    stems = Counter(stem(path) for path in paths)
+    return {path: stem(path) if stems[stem(path)] == 1 else path for path in paths}

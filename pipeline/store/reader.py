@@ -132,7 +132,9 @@ def replaced(runs: pd.DataFrame, cell: list[str] = CELL) -> np.ndarray:
 
     n doesn't tell cells apart where it is no setting: for a file, or an instance never built.
     """
-    unsized = (runs["n"] < 0) | runs["family"].isin(["from_files", "matrix_game", "nash_game"])
+    unsized = (runs["n"] < 0) | runs["family"].isin(
+        ["from_files", "matrix_game", "nash_game", "traffic"]
+    )
     again = runs.duplicated([name for name in cell if name != "n"], keep="last")
     return np.asarray(runs.duplicated(cell, keep="last") | (unsized & again))
 

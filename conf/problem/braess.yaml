@@ -1,0 +1,4 @@
+# @package problem.braess
+shortcut: null
+demand: null
+form: null

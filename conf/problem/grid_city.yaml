@@ -1,0 +1,5 @@
+# @package problem.grid_city
+side: null
+seed: null
+demand: null
+form: null
