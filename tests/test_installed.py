@@ -95,6 +95,7 @@ def test_the_long_commands_of_the_manual_are_valid(command):
         r"^(?:python -m pipeline.sweep|scripts/sweep)([^#\n]*)", "".join(blocks), re.MULTILINE
     )
     assert len(sweeps) > 3
+    sweeps = [arguments for arguments in sweeps if ".tntp" not in arguments]  # a user fetches those
     for arguments in dict.fromkeys(sweeps):
         ended = command("sweep", *shlex.split(arguments), "dry_run=true")
         assert (ended.returncode, ended.stderr) == (0, "")

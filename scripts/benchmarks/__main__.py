@@ -12,6 +12,7 @@ from benchmarks import (
     polyhedra,
     reproduction,
     sweeps,
+    traffic,
 )
 from threadpoolctl import threadpool_limits
 
@@ -26,7 +27,7 @@ BENCHMARKS = {
         *(classics.classics, classics.least_squares, classics.obstacle, classics.planted_lcps),
         *(auto.first_order, first_release.first_release),
         *(polyhedra.maros_meszaros, polyhedra.sparse_polyhedra),
-        *(polyhedra.capped_simplex, polyhedra.random_games),
+        *(polyhedra.capped_simplex, polyhedra.random_games, traffic.traffic),
         *(sweeps.default_sweep, sweeps.paper, sweeps.single, sweeps.scale, sweeps.speedup),
     )
 }
