@@ -1,5 +1,6 @@
 from decimal import Decimal, localcontext
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,6 +9,7 @@ from scipy.optimize import minimize
 from support import SETUPS, bregman, least_linear, omega
 
 from pipeline import Ball, L1Ball, Orthant, Product, Simplex
+from pipeline.vi.kernels import elementary
 from pipeline.vi.setups import Setup
 
 CASES = [(name, Simplex) for name in SETUPS] + [("pnorm", L1Ball), ("euclidean", L1Ball)]
@@ -109,3 +111,26 @@ def test_a_product_takes_a_setup_for_each_block():
 def test_a_setup_that_does_not_fit(domain, name, words):
     with pytest.raises(ValueError, match=words):
         Setup(domain, name)
+
+
+@numba.njit
+def exp_and_log(exponents, numbers):
+    return [elementary.exp(x) for x in exponents], [elementary.log(x) for x in numbers]
+
+
+def test_our_exp_and_log_are_within_two_units_of_numpys():
+    rng = np.random.default_rng(0)
+    exponents = np.concatenate([rng.uniform(-708, 708, 9999), rng.normal(size=9999), [0, 1e-300]])
+    numbers = np.concatenate([np.exp(exponents), 1 + rng.normal(size=999) * 1e-9, [5e-324, 1e308]])
+    expected = np.exp(exponents), np.log(numbers)
+    for ours, numpys in zip(exp_and_log(exponents, numbers), expected, strict=True):
+        np.testing.assert_array_max_ulp(np.array(ours), numpys, 2)
+    ends = exp_and_log(np.array([-np.inf, -1e300, -800, np.nan]), np.array([np.nan]))
+    np.testing.assert_array_equal(np.concatenate(ends), [0, 0, 0, np.nan, np.nan])
+
+
+def test_the_kept_gradient_follows_a_point_that_is_changed_in_place():
+    setup, x, g = Setup(Simplex(3), "pnorm"), np.array([0.2, 0.3, 0.5]), np.array([0.1, 0, -0.1])
+    setup.prox(x, g)
+    x[:] = 0.6, 0.3, 0.1
+    assert setup.prox(x, g).tolist() == Setup(Simplex(3), "pnorm").prox(x, g).tolist()

@@ -90,7 +90,7 @@ class _PNorm(_L1Part):
         super().__init__(leaves, n)
         largest = max(leaf.n for _, leaf in leaves)
         p = pnorm.exponent(largest)
-        self.published_alpha = p - 1
+        self.published_alpha, self._known = p - 1, (b"", np.empty(0))
         self.alpha = (p - 1) * largest ** (2 / p - 2)
         self.smoothness = 1.0 if p == 2 else math.inf
         self._kernels = [
@@ -101,13 +101,20 @@ class _PNorm(_L1Part):
 
     def prox(self, x: Vector, g: Vector, step: float, out: Vector) -> None:
         for prox, table in self._kernels:
-            prox(x, g, step, table, out)
+            prox(x, self._slope(x), g, step, table, out)
 
     def distance(self, x: Vector, z: Vector) -> float:
-        return pnorm.distance(x, z, self.table)
+        return pnorm.distance(x, self._slope(x), z, self.table)
 
     def gradient(self, x: Vector, out: Vector) -> None:
         pnorm.gradient(x, self.table, out)
+
+    def _slope(self, x: Vector) -> Vector:
+        """∇ω(x). All trials of a search start from one x, so the latest is kept."""
+        if (content := x.tobytes()) != self._known[0]:
+            self._known = content, np.empty(x.size)
+            pnorm.gradient(x, self.table, self._known[1])
+        return self._known[1]
 
 
 SETUPS: dict[str, type[_Part]] = {"euclidean": _Part, "pnorm": _PNorm, "entropy": _Entropy}

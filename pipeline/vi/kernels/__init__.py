@@ -7,7 +7,7 @@ is (start, stop, size), where size is the block's total or radius.
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 
@@ -20,10 +20,10 @@ Function = TypeVar("Function", bound=Callable[..., object])
 _CHECKSUM = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
 
 
-def _compiler(fastmath: bool | set[str]) -> Callable[[Function], Function]:
+def _compiler(fastmath: bool | set[str], **options: Any) -> Callable[[Function], Function]:
     def compile_lazily(function: Function) -> Function:
         function.__qualname__ += f"_{_CHECKSUM:x}"
-        jit = numba.njit(fastmath=fastmath, error_model="numpy")
+        jit = numba.njit(fastmath=fastmath, error_model="numpy", **options)
         return cast(Function, cached(jit(function)))
 
     return compile_lazily
@@ -33,3 +33,9 @@ def _compiler(fastmath: bool | set[str]) -> Callable[[Function], Function]:
 kernel = _compiler(False)
 #: May reorder sums, so that they vectorise. NaN and infinity still propagate.
 summation = _compiler({"reassoc", "nsz", "contract"})
+#: A function of numbers, which becomes part of the loop that calls it, and so can be vectorised.
+inlined = _compiler({"contract"}, forceinline=True)
+#: Keeps the order written, but may round a product and a sum once.
+fused = _compiler({"contract"})
+#: A `summation` that several threads can run at once.
+threaded = _compiler({"reassoc", "nsz", "contract"}, nogil=True)

@@ -5,11 +5,27 @@ import math
 import numpy as np
 
 from pipeline.vi.checks import Vector
-from pipeline.vi.kernels import kernel
+from pipeline.vi.kernels import elementary, fused, kernel
 from pipeline.vi.kernels.reductions import block, extremes
 from pipeline.vi.kernels.support import between, support
 
 DELTA = 1e-16
+
+
+@fused
+def _exponentiate(values: Vector) -> None:
+    for k in range(values.size):
+        values[k] = elementary.exp(values[k])
+
+
+@fused
+def _terms(xs: Vector, zs: Vector, smoothing: float) -> None:
+    """Replace each z_i by its term of V(x, z), by its series where z_i is close to x_i."""
+    for k in range(xs.size):
+        old, new = max(xs[k], 0.0) + smoothing, max(zs[k], 0.0) + smoothing
+        e = (zs[k] - xs[k]) / old
+        series = old * e * e * (1 / 2 - e * (1 / 6 - e * (1 / 12 - e * (1 / 20))))
+        zs[k] = series if abs(e) < 1e-3 else new * elementary.log(new / old) - (new - old)
 
 
 @kernel
@@ -28,9 +44,13 @@ def prox(x: Vector, g: Vector, step: float, table: Vector, out: Vector) -> None:
         z[:] = 0.0
         mass = 0.0
         old = support(xs, xs)
-        for i in old:
-            z[i] = (max(xs[i], 0.0) + smoothing) * math.exp(step * (low - gs[i]))
-            mass += z[i]
+        factors = np.empty(old.size)
+        for k in range(old.size):
+            factors[k] = step * (low - gs[old[k]])
+        _exponentiate(factors)
+        for k in range(old.size):
+            z[old[k]] = (max(xs[old[k]], 0.0) + smoothing) * factors[k]
+            mass += z[old[k]]
         new = between(gs, low, low + max(math.log(total / mass) / step, 0.0))
         for i in new:
             if xs[i] == 0:
@@ -43,20 +63,18 @@ def prox(x: Vector, g: Vector, step: float, table: Vector, out: Vector) -> None:
 
 @kernel
 def distance(x: Vector, z: Vector, table: Vector) -> float:
-    """V(x, z), as a sum of non-negative terms, by their series where z_i is close to x_i."""
+    """V(x, z), as a sum of non-negative terms."""
     total = 0.0
     for row in range(len(table)):
         at = block(table, row)
         xs, zs = x[at], z[at]
-        smoothing = DELTA * table[row, 2] / xs.size
-        for i in support(xs, zs):
-            if xs[i] != zs[i]:
-                old, new = max(xs[i], 0.0) + smoothing, max(zs[i], 0.0) + smoothing
-                e = (zs[i] - xs[i]) / old
-                if abs(e) < 1e-3:
-                    total += old * e * e * (1 / 2 - e * (1 / 6 - e * (1 / 12 - e / 20)))
-                else:
-                    total += new * math.log(new / old) - (new - old)
+        index = support(xs, zs)
+        old, terms = np.empty(index.size), np.empty(index.size)
+        for k in range(index.size):
+            old[k], terms[k] = xs[index[k]], zs[index[k]]
+        _terms(old, terms, DELTA * table[row, 2] / xs.size)
+        for term in terms:
+            total += term
     return total
 
 
