@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from threadpoolctl import threadpool_limits
 
-from pipeline import Affine, Orthant, Problem, Product, Simplex, problems
+from pipeline import Affine, Orthant, Problem, Product, Simplex, allowance, problems
+from pipeline.vi import threads
 from pipeline.vi.setups import Setup
 
 
@@ -94,3 +96,14 @@ def test_random_families_follow_their_recipe():
 def test_bad_input_is_named(make, words):
     with pytest.raises((ValueError, TypeError), match=words):
         make()
+
+
+@pytest.mark.parametrize("limit", [1, 2, 3])
+def test_a_large_game_takes_as_many_threads_as_the_blas_may(limit, monkeypatch):
+    monkeypatch.setattr(allowance, "cores", lambda: 3)
+    rng = np.random.default_rng(0)
+    payoff, x = rng.normal(size=(1503, 2001)), rng.normal(size=3504)
+    with threadpool_limits(limit):
+        assert len(threads.bands(1503, payoff.size)) == limit
+        value = problems.matrix_game(payoff).operator(x)
+    np.testing.assert_allclose(value, np.r_[-payoff @ x[1503:], x[:1503] @ payoff], atol=1e-11)

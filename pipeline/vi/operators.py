@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.linalg.blas import dsymv
 
-from pipeline.vi import checks
+from pipeline.vi import checks, threads
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels import products
 from pipeline.vi.kernels.support import Indices
@@ -128,9 +128,17 @@ class Saddle(AffineOperator):
         if sp.issparse(payoff):
             return lambda x: np.concatenate([-(payoff @ x[rows:]), transposed @ x[:rows]])
 
+        bands = threads.bands(rows, payoff.size)
+
         def evaluate(x: Vector) -> Vector:
             out = np.empty(x.size)
-            products.saddle(payoff, x, out)
+            if len(bands) == 1:
+                products.saddle(payoff, x[:rows], x[rows:], out[:rows], out[rows:])
+                return out
+            sums = np.empty((len(bands), x.size - rows))
+            parts = zip(bands, sums, strict=True)
+            threads.run(products.saddle, [(payoff[b], x[b], x[rows:], out[b], s) for b, s in parts])
+            sums.sum(axis=0, out=out[rows:])
             return out
 
         return evaluate

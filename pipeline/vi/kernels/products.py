@@ -3,7 +3,7 @@
 import numpy as np
 
 from pipeline.vi.checks import Vector
-from pipeline.vi.kernels import kernel, summation
+from pipeline.vi.kernels import kernel, summation, threaded
 from pipeline.vi.kernels.support import Indices, support
 
 TILE = 128
@@ -95,19 +95,23 @@ def by_cached_columns(
     return True
 
 
-@summation
-def saddle(payoff: Vector, x: Vector, out: Vector) -> None:
-    """out = (−P·column, Pᵀ·row) for x = (row, column), in one pass over P."""
-    rows = len(payoff)
-    column, sums = x[rows:], out[rows:]
-    sums[:] = 0.0
-    for i in range(rows):
-        line, weight, total = payoff[i], x[i], 0.0
-        if weight == 0:
-            for j in range(line.size):
-                total += line[j] * column[j]
-        else:
-            for j in range(line.size):
-                total += line[j] * column[j]
-                sums[j] += weight * line[j]
-        out[i] = -total
+@threaded
+def saddle(payoff: Vector, row: Vector, column: Vector, by_row: Vector, by_column: Vector) -> None:
+    """by_row = −P·column and by_column = Pᵀ·row, in one pass over P, four rows at a time."""
+    by_column[:] = 0.0
+    whole = row.size - row.size % 4
+    for i in range(0, whole, 4):
+        a, b, c, d = payoff[i], payoff[i + 1], payoff[i + 2], payoff[i + 3]
+        wa, wb, wc, wd = row[i], row[i + 1], row[i + 2], row[i + 3]
+        ta = tb = tc = td = 0.0
+        for j in range(column.size):
+            ta, tb = ta + a[j] * column[j], tb + b[j] * column[j]
+            tc, td = tc + c[j] * column[j], td + d[j] * column[j]
+            by_column[j] += wa * a[j] + wb * b[j] + wc * c[j] + wd * d[j]
+        by_row[i], by_row[i + 1], by_row[i + 2], by_row[i + 3] = -ta, -tb, -tc, -td
+    for i in range(whole, row.size):
+        a, wa, ta = payoff[i], row[i], 0.0
+        for j in range(column.size):
+            ta += a[j] * column[j]
+            by_column[j] += wa * a[j]
+        by_row[i] = -ta
