@@ -10,7 +10,6 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from pipeline.commands.arguments import job_of
 from pipeline.commands.progress import Console
 from pipeline.commands.summary import errors, summarise
 from pipeline.experiments.command import Command
@@ -28,6 +27,8 @@ def run_sweep(**settings: Any) -> xr.Dataset | None:
     method may be a function, and `cluster` a `distributed.Client`, which is left running. Bad
     settings raise. An interrupt commits what has finished.
     """
+    from pipeline.commands.arguments import job_of  # loads Dask
+
     line = f"pipeline.run_sweep({', '.join(f'{k}={_written(v)}' for k, v in settings.items())})"
     with _process_as_it_was():
         console = Console(lambda message: warnings.warn(message, stacklevel=2))

@@ -10,34 +10,21 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import dask
-import psutil
 from distributed import Client, LocalCluster, Security, rpc
 
 from pipeline import allowance
-from pipeline.execution import hosting
+from pipeline.execution import hosting, nursery
 from pipeline.execution.connection import Connection
 from pipeline.execution.fleet import Fleet
+from pipeline.execution.requirements import memory_limit
 from pipeline.execution.slurm import SlurmFleet
 from pipeline.planning.config import ClusterConfig
-from pipeline.planning.settings import Settings, parse_memory
-from pipeline.vi import checks
 
 LOOPBACK = "127.0.0.1"
-#: The settings that each kind of cluster reads.
-KINDS = {
-    "local": ("workers", "memory", "dashboard"),
-    "serial": ("memory",),
-    "scheduler": ("address", "timeout", "tls"),
-    "slurm": (
-        *("interface", "jobs", "workers", "memory", "queue", "account", "walltime"),
-        *("dashboard", "tls", "options"),
-    ),
-}
-_DASK_CONFIG = {
+_DASK_CONFIG: dict[str, Any] = {
     "distributed.admin.large-graph-warning-threshold": "1TB",  # users' files travel in tasks
     "distributed.scheduler.allowed-failures": 0,  # the dispatcher decides what is tried again
     "distributed.scheduler.worker-ttl": None,  # an operator may hold the interpreter for long
@@ -47,46 +34,11 @@ _DASK_CONFIG = {
 }
 
 
-def check_cluster(config: ClusterConfig, settings: Settings) -> None:
-    """Refuse bad settings before anything starts."""
-    kind = checks.choice("cluster.kind", config.kind, KINDS)
-    settings.use("cluster.kind", *(f"cluster.{name}" for name in KINDS[kind]))
-    if config.workers is not None:
-        checks.whole("cluster.workers", config.workers, most=4096)
-    checks.whole("cluster.jobs", config.jobs)
-    checks.number("cluster.timeout", config.timeout)
-    parse_memory("cluster.memory", config.memory)
-    for name, file in vars(config.tls).items():
-        if file is not None and not Path(file).is_file():
-            raise ValueError(f"cluster.tls.{name}={file} does not exist; give a PEM file")
-    if kind == "scheduler" and not config.address:
-        raise ValueError("cluster.address is missing; give the scheduler's, as tcp://host:8786")
-    if kind == "slurm":
-        if config.interface not in psutil.net_if_addrs():
-            raise ValueError(
-                "cluster.interface must name the network interface on which workers reach this "
-                f"machine, one of {', '.join(psutil.net_if_addrs())}, not {config.interface!r}; "
-                "Dask without TLS trusts whoever can reach it"
-            )
-        if not find_spec("dask_jobqueue"):
-            raise ValueError("cluster=slurm needs dask-jobqueue: pip install 'vi-pipeline[slurm]'")
-
-
-def memory_limit(config: ClusterConfig) -> float:
-    """The bytes that the largest instance may take. Infinite where only the workers can tell."""
-    given = parse_memory("cluster.memory", config.memory)
-    if config.kind == "slurm":
-        return (given or 4e9) / (config.workers or 1)
-    if config.kind == "scheduler":
-        return math.inf
-    return given or 0.8 * allowance.free_memory()
-
-
 @contextmanager
 def connect(config: ClusterConfig, theirs: Client | None = None) -> Iterator[Connection]:
     """A running cluster. On exit, what we started is stopped, and nothing else."""
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(_DASK_CONFIG))
+        stack.enter_context(dask.config.set(_DASK_CONFIG | nursery.dask_settings()))
         stack.enter_context(hosting.quiet())
         if config.kind == "scheduler":
             if theirs and (theirs.asynchronous or theirs.status != "running"):

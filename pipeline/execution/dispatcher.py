@@ -8,26 +8,20 @@ import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Protocol
+from typing import Any
 
 from pipeline.execution import sizing, task, waiting
 from pipeline.execution.backlog import Backlog
-from pipeline.execution.bench import Outcome
 from pipeline.execution.blame import Blame, Cause, Loss
 from pipeline.execution.connection import Connection, Pending
 from pipeline.execution.flights import Flight
 from pipeline.execution.roster import Roster, Worker
+from pipeline.execution.sink import Sink
 from pipeline.execution.task import Batch, Report
 from pipeline.planning.runs import Run
 
 POLL = 0.5  #: seconds between looks at the list of workers; a fifth of that while there is none
 LAST_WORDS = 2  #: seconds that workers get to answer when the sweep ends
-
-
-class Sink(Protocol):
-    def deliver(self, run: Run, outcome: Outcome, records: dict[tuple[str, str], Any]) -> None: ...
-    def tick(self) -> None: ...
-    def say(self, message: str) -> None: ...
 
 
 class Dispatcher:

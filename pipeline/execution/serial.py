@@ -5,7 +5,7 @@ from typing import Any
 
 from pipeline.execution.backlog import Backlog
 from pipeline.execution.bench import Bench, one_blas_thread
-from pipeline.execution.dispatcher import Sink
+from pipeline.execution.sink import Sink
 from pipeline.planning.runs import Run
 
 

@@ -3,7 +3,6 @@
 import math
 
 from pipeline.execution.roster import Worker
-from pipeline.planning.runs import Instance
 
 AIM = 0.5  #: seconds that a batch should take: far above a task's cost, and little to lose
 GROWTH = 8  #: the most that a batch grows by, as a few quick runs say little of the next
@@ -40,10 +39,3 @@ class MemoryBudget:
         """For the next instance, in place of the one held. Alone, any was checked at the start."""
         others = self._total - self.held(worker)
         return min(worker.limit, self.shared - others) if others else worker.limit
-
-
-def too_large(instance: Instance, limit: float, remedy: str) -> ValueError:
-    return ValueError(
-        f"{instance} needs about {instance.memory / 1e9:,.2f} GB of memory, and a worker may use "
-        f"{limit / 1e9:,.2f} GB; choose a smaller n, or {remedy}"
-    )

@@ -6,8 +6,8 @@ from datetime import timedelta
 
 from pipeline.execution.backlog import Backlog
 from pipeline.execution.flights import Flight
+from pipeline.execution.requirements import too_large
 from pipeline.execution.roster import Roster
-from pipeline.execution.sizing import too_large
 
 #: Seconds without progress before a word: longer than a worker takes to restart, if nothing is
 #: running, and longer than most runs otherwise.

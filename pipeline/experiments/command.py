@@ -7,14 +7,12 @@ from contextlib import ExitStack
 from dataclasses import is_dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pipeline.analysis.costs import check_cost
-from pipeline.execution import clusters, provenance
-from pipeline.execution.connection import Connection
-from pipeline.execution.dispatcher import Dispatcher
+from pipeline.execution import provenance
+from pipeline.execution.requirements import check_cluster, memory_limit, too_large
 from pipeline.execution.serial import run_serially
-from pipeline.execution.sizing import too_large
 from pipeline.experiments.dry_run import describe
 from pipeline.experiments.plans import PROCEDURES
 from pipeline.experiments.recorder import Recorder
@@ -30,6 +28,9 @@ from pipeline.reporting.folder import ReportFolder, default_folder
 from pipeline.store.writer import Record, Writer
 from pipeline.vi import checks
 
+if TYPE_CHECKING:  # Dask is loaded only when there is something for it to do
+    from pipeline.execution.connection import Connection
+
 
 class Command:
     """Constructing it checks every job; nothing is started or written before `run`."""
@@ -44,7 +45,7 @@ class Command:
         idle: list[set[str]] = []
         for config, overrides, client in jobs:
             settings = Settings(config)
-            clusters.check_cluster(config.cluster, settings)
+            check_cluster(config.cluster, settings)
             procedure = checks.choice(
                 "experiment.procedure", config.experiment.procedure, PROCEDURES
             )
@@ -102,6 +103,8 @@ class Command:
             recorder = Recorder(sweep.writer, sweep.id, title, todo, self.voice)
             try:
                 if connection:
+                    from pipeline.execution.dispatcher import Dispatcher
+
                     Dispatcher(connection, todo, recorder).run()
                 else:
                     run_serially(todo, recorder)
@@ -115,7 +118,9 @@ class Command:
         for family, reason in dict.fromkeys((r.instance.family, skipped[r.key]) for r in runs):
             self.voice.say(f"Skipped on {family}: {reason}")
 
-    def _connect(self, config: ClusterConfig, client: Any) -> Connection:
+    def _connect(self, config: ClusterConfig, client: Any) -> "Connection":
+        from pipeline.execution import clusters
+
         if self._cluster is None or self._cluster[0] != config:
             self._stack.close()
             self._cluster = config, self._stack.enter_context(clusters.connect(config, client))
@@ -163,5 +168,5 @@ def _recorded(value: Any) -> Any:
 
 def _check_memory(cluster: ClusterConfig, instances: list[Instance]) -> None:
     largest = max(instances, key=lambda instance: instance.memory, default=None)
-    if largest and largest.memory > (limit := clusters.memory_limit(cluster)):
+    if largest and largest.memory > (limit := memory_limit(cluster)):
         raise too_large(largest, limit, "raise cluster.memory")

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from pipeline.execution import clusters
+from pipeline.execution.requirements import memory_limit
 from pipeline.experiments.sweeps import Sweep
 from pipeline.planning.runs import Instance
 
@@ -30,7 +30,7 @@ def describe(sweep: Sweep) -> Iterator[str]:
             break
     if instances:
         largest = max(instances, key=lambda instance: instance.memory)
-        limit = clusters.memory_limit(sweep.config.cluster)
+        limit = memory_limit(sweep.config.cluster)
         size = largest.memory
         amount = f"{size / 1e9:,.2f} GB" if size > 1e8 else f"{size / 1e6:.1f} MB"
         verdict = (

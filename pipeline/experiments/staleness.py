@@ -46,14 +46,17 @@ def _source(name: str) -> str:
         is_shared = Path(file).name in ("__init__.py", "declaration.py")
         return Path(file).resolve().parent in _STEPS and not is_shared
 
-    digest = hashlib.sha256()
-    for _, (_, source) in sorted(closure([METHODS[name].function.__module__], is_step).items()):
-        tree = ast.parse(source)
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-                node.value.value = None  # a docstring
-        digest.update(ast.unparse(tree).encode())
-    return digest.hexdigest()[:16]
+    modules = sorted(closure([METHODS[name].function.__module__], is_step).items())
+    return hashlib.sha256(b"".join(_bare(source) for _, (_, source) in modules)).hexdigest()[:16]
+
+
+@cache
+def _bare(source: bytes) -> bytes:
+    tree = ast.parse(source)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+            node.value.value = None  # a docstring
+    return ast.unparse(tree).encode()
 
 
 def doubts(rows: pd.DataFrame, runs: dict[str, Run], sweeps: dict[str, Any]) -> Iterator[str]:

@@ -3,8 +3,9 @@
 import ast
 import sys
 import sysconfig
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import lru_cache
 from importlib.machinery import PathFinder
 from importlib.util import resolve_name
 from pathlib import Path
@@ -60,13 +61,16 @@ def _location(name: str) -> tuple[str | None, list[str]]:
     return None, [str(Path(folder, last)) for folder in folders if Path(folder, last).is_dir()]
 
 
-def _imported(name: str, file: str, source: bytes) -> Iterator[str]:
+@lru_cache
+def _imported(name: str, file: str, source: bytes) -> tuple[str, ...]:
+    found: list[str] = []
     package = name if Path(file).name == "__init__.py" else name.rpartition(".")[0]
     with suppress(SyntaxError, ValueError):  # the run that imports it will say so
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
+                found += (alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
                 with suppress(ImportError):
                     base = resolve_name("." * node.level + (node.module or ""), package)
-                    yield from (f"{base}.{alias.name}" for alias in node.names)
+                    found += (f"{base}.{alias.name}" for alias in node.names)
+    return tuple(found)

@@ -62,16 +62,15 @@ def with_short_names(table: xr.Dataset) -> xr.Dataset:
         for name, array in with_role(table, role).items():
             is_taken = prefix + name in {*table.variables, *layout.RESERVED, *SHORT.values()}
             table = table.rename_vars({array: f"{role}.{name}" if is_taken else prefix + name})
+    variables, coordinates = dict(table.variables), set(table.coords)
     for name, column in OPTIONAL.items():
-        is_taken = SHORT[name] in table.variables
-        if name in table.variables or is_taken or column.role == "variable":
-            held = (
-                table[name].values if name in table.variables else np.full(table.sizes["run"], -1)
-            )
+        is_taken, stored = SHORT[name] in variables, variables.pop(name, None)
+        if stored is not None or is_taken or column.role == "variable":
+            held = np.full(table.sizes["run"], -1) if stored is None else stored.values
             held = np.where(held >= 0, held, UNSET[name]).astype(column.dtype)
             attributes = column.attributes(name)
-            attributes.pop("coordinates", None)
-            found = {name if is_taken else SHORT[name]: ("run", held, attributes)}
-            table = table.drop_vars(name, errors="ignore")
-            table = table.assign(found) if column.role == "variable" else table.assign_coords(found)
-    return table
+            is_coordinate = attributes.pop("coordinates", None)
+            variables[name if is_taken else SHORT[name]] = xr.Variable("run", held, attributes)
+            coordinates |= {name if is_taken else SHORT[name]} if is_coordinate else set()
+    labels = {name: variables.pop(name) for name in list(variables) if name in coordinates}
+    return xr.Dataset(variables, labels, table.attrs)

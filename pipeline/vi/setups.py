@@ -4,6 +4,7 @@ On a product, ω is the sum over the blocks and ‖x‖² the sum of the blocks'
 """
 
 import copy
+import inspect
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -89,7 +90,7 @@ class _PNorm(_L1Part):
     def __init__(self, leaves: Leaves, n: int) -> None:
         super().__init__(leaves, n)
         largest = max(leaf.n for _, leaf in leaves)
-        p = pnorm.exponent(largest)
+        p = inspect.unwrap(pnorm.exponent)(largest)  # as Python, so that planning starts no Numba
         self.published_alpha, self._known = p - 1, (b"", np.empty(0))
         self.alpha = (p - 1) * largest ** (2 / p - 2)
         self.smoothness = 1.0 if p == 2 else math.inf

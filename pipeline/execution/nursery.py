@@ -1,0 +1,39 @@
+"""A process that imports what a worker needs while the driver plans. Local workers are forked from
+it, so each starts at once, also when it replaces a dead one.
+
+It is Python's fork server, which lasts as long as this process and keeps its first environment. So
+only a command starts it, and only on Linux: elsewhere a fork can crash the system's libraries.
+"""
+
+import os
+import sys
+from multiprocessing import forkserver
+
+from pipeline.execution import hosting
+
+#: What Dask sets for a worker before its libraries load.
+_ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+_ENVIRONMENT["PYTHONHASHSEED"] = "6640"
+_is_open = False
+
+
+def start() -> None:
+    global _is_open
+    if sys.platform != "linux":
+        return
+    before = os.environ.copy()
+    os.environ.update(_ENVIRONMENT)
+    try:
+        forkserver.set_forkserver_preload(["pipeline.execution.preloaded"])
+        with hosting.interrupts_blocked():
+            forkserver.ensure_running()
+        _is_open = True
+    except OSError:  # such as a temporary folder whose path is too long for a socket
+        pass
+    finally:
+        os.environ.clear()
+        os.environ.update(before)
+
+
+def dask_settings() -> dict[str, str]:
+    return {"distributed.worker.multiprocessing-method": "forkserver"} if _is_open else {}

@@ -1,0 +1,12 @@
+"""Where the outcomes of runs go, from a cluster or from this process."""
+
+from typing import Any, Protocol
+
+from pipeline.execution.bench import Outcome
+from pipeline.planning.runs import Run
+
+
+class Sink(Protocol):
+    def deliver(self, run: Run, outcome: Outcome, records: dict[tuple[str, str], Any]) -> None: ...
+    def tick(self) -> None: ...
+    def say(self, message: str) -> None: ...
