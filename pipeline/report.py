@@ -1,6 +1,6 @@
 """python -m pipeline.report: write the report of a store again, solving nothing."""
 
-from pipeline.commands.cli import compose_jobs, run_main
+from pipeline.commands.cli import compose_jobs, run_alone
 from pipeline.planning.config import ReportConfig
 
 
@@ -13,4 +13,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    run_main(main)
+    run_alone(main)

@@ -4,7 +4,7 @@ import os
 from dataclasses import fields, replace
 
 from pipeline.commands import answers
-from pipeline.commands.cli import EXIT_FAILED, compose_jobs, drop_output, run_main, say, warn
+from pipeline.commands.cli import EXIT_FAILED, compose_jobs, drop_output, run_alone, say, warn
 from pipeline.planning.code import explain
 from pipeline.planning.config import GridConfig, SingleConfig, SolveConfig
 from pipeline.planning.planner import Planner
@@ -70,4 +70,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    run_main(main)
+    run_alone(main)

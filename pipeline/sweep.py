@@ -3,15 +3,19 @@
 import shlex
 import sys
 
-from pipeline.commands.cli import EXIT_FAILED, compose_jobs, run_main, warn
+from pipeline.commands.cli import EXIT_FAILED, compose_jobs, run_alone, warn
+from pipeline.execution import nursery
 from pipeline.planning.config import SweepConfig
 
 
-def main() -> int:
+def main(is_alone: bool = False) -> int:
+    """`is_alone` says that this process does nothing else."""
     line = shlex.join(["python", "-m", "pipeline.sweep", *sys.argv[1:]])
     jobs = compose_jobs("sweep", SweepConfig)
     if not jobs:
         return 0
+    if is_alone and any(c.cluster.kind == "local" and not c.dry_run for c, *_ in jobs):
+        nursery.start()
     # These take a second to import, which --help and a slip needn't wait for.
     from pipeline.commands.progress import Console
     from pipeline.commands.summary import errors
@@ -24,4 +28,5 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    run_main(main, "The store keeps the runs committed so far; run the same command to go on.")
+    advice = "The store keeps the runs committed so far; run the same command to go on."
+    run_alone(lambda: main(is_alone=True), advice)

@@ -57,7 +57,7 @@ def all_gone(processes):
 
 
 def test_a_killed_sweep_resumes_to_the_same_results(unruly, sweep):
-    driver = unruly(k="0..39", pause=0.002)
+    driver = unruly(act="[fine,wait]", k="0..19", pause=0.002, workers=1)
     wait_for(stored)
     workers = psutil.Process(driver.pid).children(recursive=True)
     sockets = [c for p in (psutil.Process(driver.pid), *workers) for c in p.net_connections()]
@@ -65,12 +65,14 @@ def test_a_killed_sweep_resumes_to_the_same_results(unruly, sweep):
     driver.kill()
     assert all_gone(workers)
     kept = stored()
-    assert f"{kept} reused" in finish(unruly(k="0..39", pause=0.002)).stdout
+    Path("log.go").touch()
+    assert f"{kept} reused" in finish(unruly(act="[fine,wait]", k="0..19", pause=0.002)).stdout
     own = "problem.custom._target_=unruly.family", "+problem.custom.log=log"
     sweep(
         "problem=custom",
         *own,
-        "+problem.custom.k=0..39",
+        "+problem.custom.act=[fine,wait]",
+        "+problem.custom.k=0..19",
         "+problem.custom.pause=0.002",
         "store=calm.zarr",
     )
@@ -78,6 +80,19 @@ def test_a_killed_sweep_resumes_to_the_same_results(unruly, sweep):
         table(s)[RESULTS].sort_values("key", ignore_index=True) for s in ("s.zarr", "calm.zarr")
     )
     assert resumed.equals(calm)
+
+
+def test_a_sweep_outlives_the_process_that_its_workers_are_forked_from(unruly):
+    driver = unruly(act="[fine,wait]", k="0..19", workers=1)
+    wait_for(lambda: log("waiting"))
+    everyone = psutil.Process(driver.pid).children(recursive=True)
+    (nursery,) = (p for p in psutil.Process(driver.pid).children() if p.children())
+    (worker,) = nursery.children()
+    Path("log.go").touch()
+    nursery.kill()
+    worker.kill()
+    finish(driver)
+    assert stored() == 40 and all_gone(everyone)
 
 
 def test_finished_runs_do_not_wait_for_a_slow_batch_mate(unruly):

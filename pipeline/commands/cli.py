@@ -1,5 +1,6 @@
 """What the three commands share: composing configs with Hydra, and errors on one line."""
 
+import gc
 import os
 import signal
 import sys
@@ -29,6 +30,9 @@ from pipeline.resources import CONF
 
 EXIT_FAILED = 1  #: a run raised an error, or a single solve didn't converge
 EXIT_BAD_INPUT = 2  #: or a failure outside the runs
+#: New objects between two collections of garbage. At Python's 700, a sweep spends a tenth of its
+#: time searching the libraries' own objects again and again.
+YOUNG_OBJECTS = 50_000
 
 
 class Interrupted(KeyboardInterrupt):
@@ -170,3 +174,13 @@ def run_main(main: Callable[[], int], when_stopped: str = "") -> NoReturn:
         print(f"error: {message}".strip(), file=sys.stderr)
         code = EXIT_BAD_INPUT
     sys.exit(code)
+
+
+def run_alone(main: Callable[[], int], when_stopped: str = "") -> NoReturn:
+    """`run_main`, as all that this process does."""
+    gc.set_threshold(YOUNG_OBJECTS)
+    gc.freeze()
+    try:
+        run_main(main, when_stopped)
+    finally:
+        gc.freeze()  # or Python searches every module for cycles, several times, as it exits

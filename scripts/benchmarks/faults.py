@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import signal
 import subprocess
 import sys
@@ -144,7 +145,7 @@ class Trial:
             process
             for process in psutil.process_iter(["cwd", "cmdline"])
             if process.info["cwd"] == str(self.folder)
-            and "spawn_main" in " ".join(process.info["cmdline"] or ())
+            and re.search("spawn_main|forkserver", " ".join(process.info["cmdline"] or ()))
         ]
         with suppress(psutil.Error, IndexError):
             self.rng.choice(workers).kill()
