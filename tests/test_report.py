@@ -4,13 +4,16 @@ import os
 import re
 import shutil
 import subprocess
+import sys
+import time
+from functools import partial
 from pathlib import Path
 
 import pytest
 from support import assert_one_line_error
 
-from pipeline import analysis, open_results
-from pipeline.reporting import exports
+from pipeline import allowance, analysis, open_results
+from pipeline.reporting import exports, forks
 from pipeline.reporting.folder import ReportFolder
 
 ODD = "=a_b%&<i>|$x^$#{~}"
@@ -163,3 +166,34 @@ def test_only_our_own_files_are_replaced(tmp_path):
     folder.write({"index.html": b"3"})
     left = {path.name: path.read_text() for path in tmp_path.glob("[!.]*")}
     assert left == {"index.html": "3", "notes.txt": "mine", "kept.csv": "edited"}
+
+
+def test_only_figures_whose_runs_changed_are_drawn_again(sweep, monkeypatch):
+    def figures(*arguments):
+        both = "problem=[sun,hp_hard]", "grid.setup=entropy", "report=true"
+        sweep("experiment=compare", *both, "grid.method=neg_ls", "grid.lam=0.4", *arguments)
+        return {path.name: path.stat().st_mtime_ns for path in Path("s/figures").glob("*.pdf")}
+
+    monkeypatch.setattr(allowance, "cores", lambda: 2)
+    first, page = figures("grid.n=[5,9]"), Path("s/index.html").read_text()
+    Path("s/figures/scaling_sun.pdf").unlink()
+    again = figures("grid.n=[5,9]")
+    assert {name for name in first if first[name] != again[name]} == {"scaling_sun.pdf"}
+    images = re.findall(r'src="data:[^"]+', page)
+    assert len(images) == len(first) and all(i in Path("s/index.html").read_text() for i in images)
+    more = figures("grid.n=[5,9]", "problem.sun.n=[5,9,20]")
+    assert more["convergence_hp_hard.pdf"] == first["convergence_hp_hard.pdf"]
+    assert more["convergence_sun.pdf"] != first["convergence_sun.pdf"]
+
+
+def test_a_forked_copy_that_dies_or_hangs_costs_no_figure(monkeypatch):
+    def job(k, fate, original=os.getpid()):  # noqa: B008
+        time.sleep(0.01)
+        return k if os.getpid() == original else fate()
+
+    monkeypatch.setattr(allowance, "cores", lambda: 2)
+    monkeypatch.setattr(forks, "GRACE", 0.1)
+    for fate in (lambda: os._exit(1), lambda: time.sleep(60), lambda: 1 / 0):
+        assert forks.side_by_side([partial(job, k, fate) for k in range(8)]) == list(range(8))
+    monkeypatch.setattr(forks, "GRACE", 60)
+    assert len(set(forks.side_by_side([os.getpid] * 8))) == (2 if sys.platform == "linux" else 1)

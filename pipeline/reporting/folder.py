@@ -54,11 +54,16 @@ class ReportFolder:
             both = {name: known.get(name, []) + new.get(name, []) for name in known | new}
             self._put(MANIFEST, json.dumps(both).encode())
             for name, data in files.items():
-                self._put(name, data)
+                if known.get(name) != new[name] or not (self.path / name).exists():
+                    self._put(name, data)
             for name in stale:
                 (self.path / name).unlink()
             self._put(MANIFEST, json.dumps(new).encode())
         return self.path / PAGE
+
+    def read(self, name: str) -> bytes:
+        """A file of the last report, unless it is gone or was edited."""
+        return (self.path / name).read_bytes() if self._is_ours(name, self._manifest()) else b""
 
     def _manifest(self) -> dict[str, list[str]]:
         try:

@@ -1,31 +1,25 @@
 """The report: one self-contained page, with every table and figure also as a file."""
 
-import base64
-import io
 import re
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib
 import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
-from PIL import Image
 
 from pipeline.analysis.costs import COSTS, column_of, cost_of, is_final, metrics_of, named
 from pipeline.analysis.presentation import Presentation
 from pipeline.analysis.published import CITATION, paper_table
 from pipeline.analysis.studies import Study, studies
-from pipeline.reporting import convergence, exports, figures, tables, tuning_tables
+from pipeline.reporting import exports, tables, tuning_tables
 from pipeline.reporting.exports import Table
 from pipeline.reporting.folder import PAGE, ReportFolder, default_folder
+from pipeline.reporting.gallery import Gallery, Order
 from pipeline.reporting.paper_tables import as_stored, beside_the_paper
 from pipeline.reporting.summary import findings
-from pipeline.reporting.tuning_figure import plot_tuning
 from pipeline.spreadsheet import csv_text
 from pipeline.store.layout import StorePath
 from pipeline.store.reader import Stores, frame, open_runs, records, store_paths
@@ -33,7 +27,6 @@ from pipeline.store.reader import Stores, frame, open_runs, records, store_paths
 PAGE_ROWS = 120  #: rows of a table on the page; its files have more
 MOST_FAMILIES = 12  #: with figures and tables of their own
 MOST_METRICS = 6
-PAGE_IMAGE_BYTES = 5e6  #: beyond this, figures are files only
 _INTERNAL = ["solution_start", "labels_id", "asked_at", "multipliers_count", "outdated"]
 
 
@@ -68,9 +61,13 @@ def write_report(
         folder.check(path)
     builder = _Builder(runs)
     found = studies(runs, presentation=Presentation(order, omit, rename or {}, cost))
-    with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        chapters = [builder.chapter(study, alone=len(found) == 1) for study in reversed(found)]
+    chapters = [builder.chapter(study, alone=len(found) == 1) for study in reversed(found)]
+    figures, files = Gallery(runs, folder).hung(builder.orders)
+    for chapter in chapters:
+        for section in chapter["sections"]:
+            items = (item | figures.get(item["path"], {}) for item in section.items)
+            section.items = [item for item in items if "table" in item or "title" in item]
+        chapter["sections"] = [section for section in chapter["sections"] if section.items]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -84,19 +81,11 @@ def write_report(
         shown=exports.shown,
         most=PAGE_ROWS,
     )
-    return folder.write({**builder.files, PAGE: page.encode()})
+    return folder.write({**builder.files, **files, PAGE: page.encode()})
 
 
 def _metrics(rows: pd.DataFrame) -> list[str]:
     return [name for name in metrics_of(rows) if rows[column_of(name)].notna().any()][:MOST_METRICS]
-
-
-def _with_few_colours(png: bytes) -> bytes:
-    """The page's copy of a figure, at a third of the size."""
-    buffer = io.BytesIO()
-    image = Image.open(io.BytesIO(png)).convert("RGB")
-    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(buffer, "png")
-    return buffer.getvalue()
 
 
 class _Builder:
@@ -105,7 +94,7 @@ class _Builder:
         self.files: dict[str, bytes] = {}
         self.names: set[str] = set()
         self.prefix = ""
-        self.image_bytes = 0
+        self.orders: list[Order] = []
 
     def chapter(self, study: Study, alone: bool) -> dict[str, Any]:
         self.prefix = "" if alone else f"{study.name}_"
@@ -116,7 +105,7 @@ class _Builder:
             "study": study,
             "findings": findings(study),
             "cost": named(study.cost if study.main is None else cost_of(study.main)),
-            "sections": [section for section in sections if section.items],
+            "sections": sections,
             "commands": list({sweep["command"]: sweep for sweep in study.sweeps}.values()),
             "machines": [
                 machines[name] for name in rows["machine_id"].unique() if name in machines
@@ -153,7 +142,7 @@ class _Builder:
             self._table(tuned, tuning_tables.rounds(study), folded=True)
         grids = families if tuning is None else list(tuning.groupby("family"))[:MOST_FAMILIES]
         for family, rows in grids if tuning is not None or study.procedure == "grid" else ():
-            self._figure(tuned, f"tuning_{family}", plot_tuning, rows)
+            self._figure(tuned, "tuning", f"tuning_{family}", rows)
         if tuning is not None:
             self._table(tuned, tuning_tables.candidates(tuning), folded=True)
 
@@ -173,18 +162,14 @@ class _Builder:
                     )
             self._table(seeds, tables.seeds(main))
             for measure in COSTS:
-                self._figure(profiles, f"profiles_{measure}", figures.plot_profiles, main, measure)
+                self._figure(profiles, "profiles", f"profiles_{measure}", main, measure)
         for family, rows in families:
             if not is_paper:
                 self._table(compared, tables.family_comparison(family, rows), len(families) > 1)
-            self._figure(
-                converging, f"convergence_{family}", convergence.draw, self.runs, rows, "error"
-            )
+            self._figure(converging, "convergence", f"convergence_{family}", rows, "error")
             for metric in _metrics(rows) if not is_paper else ():
-                self._figure(
-                    converging, f"{metric}_{family}", convergence.draw, self.runs, rows, metric
-                )
-            self._figure(scaling, f"scaling_{family}", figures.plot_scaling, rows)
+                self._figure(converging, "convergence", f"{metric}_{family}", rows, metric)
+            self._figure(scaling, "scaling", f"scaling_{family}", rows)
         self._table(failed, tables.failures(study.stages))
         return [tuned, compared, converging, scaling, profiles, seeds, failed]
 
@@ -212,25 +197,7 @@ class _Builder:
             section.items.append({"table": table, "path": path, "folded": folded})
 
     def _figure(
-        self, section: Section, name: str, plot: Callable[..., Figure], *given: Any
+        self, section: Section, kind: str, name: str, rows: pd.DataFrame, of: str = ""
     ) -> None:
-        try:
-            figure = plot(*given)
-        except figures.NothingToPlotError:
-            return
-        path = self._name("figures", name)
-        for suffix in ("png", "pdf"):
-            buffer = io.BytesIO()
-            figure.savefig(buffer, format=suffix, dpi=150)
-            self.files[f"{path}.{suffix}"] = buffer.getvalue()
-        shown = _with_few_colours(self.files[f"{path}.png"])
-        self.image_bytes += len(shown)
-        shown = shown if self.image_bytes < PAGE_IMAGE_BYTES else b""
-        section.items.append(
-            {
-                "image": base64.b64encode(shown).decode(),
-                "path": path,
-                "title": figure.get_suptitle().replace("\\$", "$"),
-                "width": round(figure.get_figwidth() * 104),
-            }
-        )
+        self.orders.append(Order(self._name("figures", name), kind, rows, of))
+        section.items.append({"path": self.orders[-1].path})
