@@ -2,13 +2,16 @@
 
 import io
 import os
+import re
 import subprocess
 import sys
 import tarfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 
 from benchmarks.measuring import show
 
@@ -102,3 +105,54 @@ def first_release() -> None:
             worst = max(ratios, key=ratios.get)
             measured = f"{min(ratios.values()):.2f}× to {ratios[worst]:.2f}× the time, at {worst}"
             show(family, measured, "1.2×", ratios[worst] <= 1.2)
+
+
+_TIMED = """import time
+from pipeline import *
+p = {}; {}; began = time.perf_counter(); solve(p, {}); print(time.perf_counter() - began)"""
+_SUN = "'neg_ls_published', 'pnorm', gamma0=0.2, lam=0.4"
+#: The arguments of Python, and the rounds. A program prints its own time; a command is timed whole.
+WORK = {
+    "the default sweep": (["-m", "pipeline.sweep"], 1),
+    "the same again": (["-m", "pipeline.sweep"], 1),
+    "4000×4000 game": (
+        ["-c", _TIMED.format("problems.random_game(8000)", "solve(p, tol=1)", "tol=3e-4")],
+        1,
+    ),
+    "Sun, p-norm": (["-c", _TIMED.format("problems.sun(30000)", f"solve(p, {_SUN})", _SUN)], 3),
+    "the first solve": (["-m", "pipeline.single", "problem=hp_hard"], 1),
+    "experiment=paper": (["-m", "pipeline.sweep", "experiment=paper"], 1),
+}
+
+
+def _whole_seconds(release: Path, arguments: list[str], folder: Path, is_first: bool) -> float:
+    environment = os.environ | {"PYTHONPATH": str(release)}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+    if is_first:
+        environment["NUMBA_CACHE_DIR"] = str(folder / "empty")
+    folder.mkdir(exist_ok=True)
+    began = time.perf_counter()
+    printed = subprocess.check_output([sys.executable, *arguments], cwd=folder, env=environment)
+    return float(printed) if arguments[0] == "-c" else time.perf_counter() - began
+
+
+def whole_work() -> None:
+    """Whole commands and large solves against commit 03b3afb, on all cores. $ONLY picks by name."""
+    with TemporaryDirectory() as scratch:
+        places = {
+            release: Path(scratch, name)
+            for name, release in {"old": checkout(), "new": ROOT}.items()
+        }
+        for release, folder in places.items():  # compiles the kernels
+            warm = "-m pipeline.sweep cluster=serial report=false store=warm.zarr"
+            _whole_seconds(release, warm.split(), folder, False)
+        for name, (arguments, rounds) in WORK.items():
+            if re.search(os.environ.get("ONLY", ""), name):
+                then, now = (
+                    min(
+                        _whole_seconds(release, arguments, folder, "first" in name)
+                        for _ in range(rounds)
+                    )
+                    for release, folder in places.items()
+                )
+                show(name, f"{now / then:.2f}× the time: {now:.3g} s, against {then:.3g} s")
