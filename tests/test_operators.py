@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -99,11 +101,17 @@ def test_bad_input_is_named(make, words):
 
 
 @pytest.mark.parametrize("limit", [1, 2, 3])
-def test_a_large_game_takes_as_many_threads_as_the_blas_may(limit, monkeypatch):
+def test_large_products_take_as_many_threads_as_the_blas_may(limit, monkeypatch):
     monkeypatch.setattr(allowance, "cores", lambda: 3)
+    monkeypatch.setattr(threads, "LEAST_SHARE", 1000)
     rng = np.random.default_rng(0)
-    payoff, x = rng.normal(size=(1503, 2001)), rng.normal(size=3504)
+    A, b, x = rng.normal(size=(301, 301)), rng.normal(size=301), rng.normal(size=301)
     with threadpool_limits(limit):
-        assert len(threads.bands(1503, payoff.size)) == limit
-        value = problems.matrix_game(payoff).operator(x)
-    np.testing.assert_allclose(value, np.r_[-payoff @ x[1503:], x[:1503] @ payoff], atol=1e-11)
+        assert threads.allowed(A.size) == limit
+        P, close = A[:102, :199], partial(np.testing.assert_allclose, atol=1e-11)
+        close(problems.matrix_game(P).operator(x), np.r_[-P @ x[102:], x[:102] @ P])
+        for form in (np.asfortranarray, sp.csr_array):
+            evaluate = Affine(form(A), b).evaluator()
+            for count in (0, 6, 7, 100, 301):
+                point = x * (np.arange(301) < count)
+                close(evaluate(point), A @ point + b)

@@ -13,7 +13,7 @@ from scipy.linalg.blas import dsymv
 from pipeline.vi import checks, threads
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels import products
-from pipeline.vi.kernels.support import Indices
+from pipeline.vi.kernels.support import Indices, support
 
 Evaluator = Callable[[Vector], Vector]
 Matrix = Any  # a float64 ndarray or a csr_array
@@ -68,7 +68,16 @@ class Affine(AffineOperator):
         return out
 
     def evaluator(self) -> Evaluator:
-        return self._product if sp.issparse(self.A) else _DenseProduct(self.A, self.b).evaluate
+        if not sp.issparse(self.A):
+            return _DenseProduct(self.A, self.b).evaluate
+        bands = threads.bands(self.n, threads.allowed(self.A.nnz))
+        return self._product if len(bands) == 1 else partial(self._shared_product, bands)
+
+    def _shared_product(self, bands: list[slice], x: Vector) -> Vector:
+        A, out = self.A, self.b.copy()
+        calls = [(A.indptr[b.start : b.stop + 1], A.indices, A.data, x, out[b]) for b in bands]
+        threads.run(products.by_sparse_rows, calls)
+        return out
 
     def lipschitz(self, blocks: Indices) -> float:
         return operator_norm(self.A, blocks, blocks)
@@ -94,10 +103,29 @@ class _DenseProduct:
         self.sparse: Callable[[Vector, Vector], bool]
         if A.flags.f_contiguous or n <= SMALL:
             most = n if n <= SMALL else 3 * n // 4
-            self.sparse = partial(products.by_columns, np.ascontiguousarray(A.T), b, most)
+            self.sparse = self._by_columns(np.ascontiguousarray(A.T), most)
         else:
             cache, slots = np.empty((n // 4, n)), np.append(np.full(n, -1), 0)
             self.sparse = partial(products.by_cached_columns, A, cache, slots, b, n // 6)
+
+    def _by_columns(self, columns: Vector, most: int) -> Callable[[Vector, Vector], bool]:
+        allowed, n, b = threads.allowed(most * self.n), self.n, self.b
+        if allowed == 1:
+            return partial(products.by_columns, columns, b, most)
+
+        def shared(x: Vector, out: Vector) -> bool:
+            if products.by_columns(columns, b, 2 * threads.LEAST_SHARE // n, x, out):
+                return True
+            if (which := support(x, x)).size > most:
+                return False
+            count = min(allowed, which.size * n // threads.LEAST_SHARE)
+            sums, parts = np.zeros((count, n)), np.array_split(which, count)
+            calls = [(columns, at, at, x, total) for at, total in zip(parts, sums, strict=True)]
+            threads.run(products.add_rows, calls)
+            np.add(b, sums.sum(axis=0), out=out)
+            return True
+
+        return shared
 
     def evaluate(self, x: Vector) -> Vector:
         out = np.empty(self.n)
@@ -107,7 +135,7 @@ class _DenseProduct:
         rows = self.A.T if self.A.flags.f_contiguous else self.A
         if self.dense_calls == 4 and products.is_symmetric(rows):
             self.symmetric = True
-            self.sparse = partial(products.by_columns, rows, self.b, self.n // 2)
+            self.sparse = self._by_columns(rows, self.n // 2)
         if self.symmetric:
             return np.asarray(dsymv(1.0, rows.T, x, 1.0, self.b))
         return self.A @ x + self.b
@@ -128,7 +156,7 @@ class Saddle(AffineOperator):
         if sp.issparse(payoff):
             return lambda x: np.concatenate([-(payoff @ x[rows:]), transposed @ x[:rows]])
 
-        bands = threads.bands(rows, payoff.size)
+        bands = threads.bands(rows, threads.allowed(payoff.size))
 
         def evaluate(x: Vector) -> Vector:
             out = np.empty(x.size)

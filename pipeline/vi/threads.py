@@ -14,16 +14,24 @@ from pipeline import allowance
 LEAST_SHARE = 1_000_000
 
 
-def bands(rows: int, entries: int) -> list[slice]:
-    """The rows for each thread."""
-    count = min(entries // LEAST_SHARE, rows)
-    if count > 1:
-        from threadpoolctl import threadpool_info
+def allowed(entries: int) -> int:
+    """The threads for a matrix of this size, under the present limits."""
+    if entries < 2 * LEAST_SHARE:
+        return 1
+    limits = [pool["num_threads"] for pool in _blas().info()]
+    return int(min(entries // LEAST_SHARE, allowance.cores(), *(limits or [1])))
 
-        limits = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
-        count = min(count, allowance.cores(), *(limits or [1]))
-    ends = [k * rows // max(count, 1) for k in range(max(count, 1) + 1)]
-    return [slice(*pair) for pair in pairwise(ends)]
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def bands(rows: int, count: int) -> list[slice]:
+    """The rows for each of so many threads."""
+    return [slice(*pair) for pair in pairwise(k * rows // count for k in range(count + 1))]
 
 
 def run(kernel: Callable[..., None], calls: Sequence[Sequence[Any]]) -> None:

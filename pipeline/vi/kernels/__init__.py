@@ -21,6 +21,8 @@ _CHECKSUM = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).pa
 
 
 def _compiler(fastmath: bool | set[str], **options: Any) -> Callable[[Function], Function]:
+    options["no_cfunc_wrapper"] = True  # no kernel is passed as a C function
+
     def compile_lazily(function: Function) -> Function:
         function.__qualname__ += f"_{_CHECKSUM:x}"
         jit = numba.njit(fastmath=fastmath, error_model="numpy", **options)

@@ -4,13 +4,11 @@ A loop over the C library's is never vectorised, and a loop over these is.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from pipeline.vi.kernels import inlined
+from pipeline.vi.kernels.bits import bits_of, number_of
 
 #: ln 2 in two parts, the first so short that its products with exponents are exact.
 LN2_HIGH, LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
@@ -21,19 +19,6 @@ _ATANH = tuple(2 / k for k in range(21, 1, -2))
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
-def _cast(source: Any, target: Any) -> Any:
-    def typed(context: Any, value: Any) -> Any:
-        def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.bitcast(arguments[0], context.get_value_type(target))
-
-        return target(source), code
-
-    return intrinsic(typed)
-
-
-_bits, _number = _cast(types.float64, types.int64), _cast(types.int64, types.float64)
-
-
 @inlined
 def exp(x: float) -> float:
     """2^k·e^r with |r| ≤ ln 2 / 2. Below e^−708 it is 0. x is below 709, or NaN."""
@@ -42,7 +27,7 @@ def exp(x: float) -> float:
     r, series = x - k * LN2_HIGH - k * LN2_LOW, 0.0
     for term in _EXP:
         series = series * r + term
-    value: float = (1 + (r + r * r * series)) * _number((_bits(shifted) + 1023) << 52)
+    value: float = (1 + (r + r * r * series)) * number_of((bits_of(shifted) + 1023) << 52)
     return 0.0 if x < -708 else value
 
 
@@ -50,10 +35,10 @@ def exp(x: float) -> float:
 def log(x: float) -> float:
     """Of a finite, positive 2^k·m with m near 1, by the series of 2·atanh((m − 1)/(m + 1))."""
     is_tiny = x < 1e-300
-    bits = _bits(x * 2.0**100 if is_tiny else x)
+    bits = bits_of(x * 2.0**100 if is_tiny else x)
     exponent = (bits - _ROOT_HALF) >> 52
-    f = _number(bits - (exponent << 52)) - 1
-    k = _number(_bits(ROUNDER) + exponent) - (ROUNDER + 100 if is_tiny else ROUNDER)
+    f = number_of(bits - (exponent << 52)) - 1
+    k = number_of(bits_of(ROUNDER) + exponent) - (ROUNDER + 100 if is_tiny else ROUNDER)
     s, series = f / (2 + f), 0.0
     for term in _ATANH:
         series = (series + term) * (s * s)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pipeline.vi.checks import Vector
-from pipeline.vi.kernels import kernel, summation, threaded
+from pipeline.vi.kernels import kernel, threaded
 from pipeline.vi.kernels.support import Indices, support
 
 TILE = 128
@@ -30,17 +30,17 @@ def is_symmetric(matrix: Vector) -> bool:
     return True
 
 
-@summation
-def _add_rows(rows: Vector, which: Indices, weights: Vector, out: Vector) -> None:
-    """out += Σ_k weights[k]·rows[which[k]], four rows to a pass over `out`."""
+@threaded
+def add_rows(rows: Vector, which: Indices, at: Indices, x: Vector, out: Vector) -> None:
+    """out += Σ_k x[at[k]]·rows[which[k]], four rows to a pass over `out`."""
     whole = which.size - which.size % 4
     for k in range(0, whole, 4):
         a, b, c, d = rows[which[k]], rows[which[k + 1]], rows[which[k + 2]], rows[which[k + 3]]
-        wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        wa, wb, wc, wd = x[at[k]], x[at[k + 1]], x[at[k + 2]], x[at[k + 3]]
         for i in range(out.size):
             out[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
     for k in range(whole, which.size):
-        a, wa = rows[which[k]], weights[k]
+        a, wa = rows[which[k]], x[at[k]]
         for i in range(out.size):
             out[i] += wa * a[i]
 
@@ -53,8 +53,18 @@ def by_columns(columns: Vector, b: Vector, most: int, x: Vector, out: Vector) ->
         return False
     for i in range(out.size):
         out[i] = b[i]
-    _add_rows(columns, which, x[which], out)
+    add_rows(columns, which, which, x, out)
     return True
+
+
+@threaded
+def by_sparse_rows(starts: Indices, columns: Indices, data: Vector, x: Vector, out: Vector) -> None:
+    """out += A·x, for the rows of a CSR matrix that begin at `starts`."""
+    for i in range(out.size):
+        total = 0.0
+        for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            total += data[k] * x[np.uint64(columns[k])]
+        out[i] += total
 
 
 @kernel
@@ -91,7 +101,7 @@ def by_cached_columns(
         slots[-1] += missing.size
     for i in range(out.size):
         out[i] = b[i]
-    _add_rows(cache, slots[columns], x[columns], out)
+    add_rows(cache, slots[columns], columns, x, out)
     return True
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels import kernel, summation
+from pipeline.vi.kernels.bits import bits_of, number_of
 
 _MAGNITUDE = 0x7FFFFFFFFFFFFFFF
 
@@ -21,26 +22,23 @@ def extremes(v: Vector) -> tuple[float, float]:
     LLVM vectorises a float minimum only if told that NaN can't occur, so this compares the bits as
     integers, with those of negative numbers flipped into ascending order.
     """
-    bits = v.view(np.int64)
     low, high = _MAGNITUDE, -_MAGNITUDE
     for i in range(v.size):
-        rank = bits[i] ^ ((bits[i] >> 63) & _MAGNITUDE)
-        low, high = min(low, rank), max(high, rank)
-    return _from_rank(low), _from_rank(high)
-
-
-@kernel
-def _from_rank(rank: int) -> float:
-    return np.int64(rank ^ ((rank >> 63) & _MAGNITUDE)).view(np.float64)
+        bits = bits_of(v[i])
+        rank = bits ^ ((bits >> 63) & _MAGNITUDE)
+        low, high = rank if rank < low else low, rank if rank > high else high
+    low, high = low ^ ((low >> 63) & _MAGNITUDE), high ^ ((high >> 63) & _MAGNITUDE)
+    return number_of(low), number_of(high)
 
 
 @kernel
 def max_difference(a: Vector, b: Vector) -> float:
     """‖a − b‖∞. Non-negative floats are ordered as their bits are."""
-    high = np.int64(0)
+    high = 0
     for i in range(a.size):
-        high = max(high, np.float64(abs(a[i] - b[i])).view(np.int64))
-    return np.int64(high).view(np.float64)
+        bits = bits_of(abs(a[i] - b[i]))
+        high = bits if bits > high else high
+    return number_of(high)
 
 
 @summation

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels import kernel
+from pipeline.vi.kernels.bits import bits_of
 
 Indices = NDArray[np.int64]
 
@@ -15,11 +16,10 @@ STRETCH = 64
 def support(x: Vector, z: Vector) -> Indices:
     """The positions at which x or z isn't zero."""
     found, count = np.empty(x.size + 1, np.int64), 0
-    xs, zs = x.view(np.uint64), z.view(np.uint64)
     for start in range(0, x.size, STRETCH):
-        stop, bits = min(start + STRETCH, x.size), np.uint64(0)
+        stop, bits = min(start + STRETCH, x.size), 0
         for k in range(np.uint64(start), np.uint64(stop)):  # unsigned indices vectorise
-            bits |= xs[k] | zs[k]
+            bits |= bits_of(x[k]) | bits_of(z[k])
         if bits:
             for i in range(start, stop):
                 found[count] = i
@@ -45,5 +45,10 @@ def between(v: Vector, low: float, high: float) -> Indices:
 @kernel
 def off_bounds(x: Vector, lower: Vector, upper: Vector, share: float) -> Indices:
     """The coordinates that are over this share of the largest |x| from both their bounds."""
-    margin = share * np.abs(x).max() if share else 0.0
-    return np.flatnonzero((x > lower + margin) & (x < upper - margin))
+    found, count, margin = np.empty(x.size + 1, np.int64), 0, 0.0
+    for i in range(x.size if share else 0):
+        margin = max(margin, share * abs(x[i]))
+    for i in range(x.size):
+        found[count] = i
+        count += (x[i] > lower[i] + margin) & (x[i] < upper[i] - margin)
+    return found[:count]
