@@ -176,6 +176,9 @@ def test_only_figures_whose_runs_changed_are_drawn_again(sweep, monkeypatch):
 
     monkeypatch.setattr(allowance, "cores", lambda: 2)
     first, page = figures("grid.n=[5,9]"), Path("s/index.html").read_text()
+    with monkeypatch.context() as patch:
+        patch.delattr("pipeline.reporting.report._Builder")  # not even a table is made again
+        assert figures("grid.n=[5,9]") == first
     Path("s/figures/scaling_sun.pdf").unlink()
     again = figures("grid.n=[5,9]")
     assert {name for name in first if first[name] != again[name]} == {"scaling_sun.pdf"}

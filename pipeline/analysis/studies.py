@@ -30,6 +30,16 @@ class Study:
     outdated: pd.DataFrame  #: runs of older code, which are in no stage; `job` is their sweep
     widening: dict[tuple[str, ...], str]  #: why it ended, for each family, stored method and setup
 
+    @property
+    def commands(self) -> list[dict[str, Any]]:
+        """For each command line, its first sweep at the commits of its latest."""
+        found: dict[str, dict[str, Any]] = {}
+        for sweep in self.sweeps:
+            first = found.setdefault(sweep["command"], sweep)
+            if any(first.get(name) != sweep.get(name) for name in ("commit", "study_commit")):
+                found[sweep["command"]] = sweep
+        return list(found.values())
+
     @cached_property
     def all_runs(self) -> pd.DataFrame:
         """The runs of every stage, each once."""

@@ -65,6 +65,11 @@ class ReportFolder:
         """A file of the last report, unless it is gone or was edited."""
         return (self.path / name).read_bytes() if self._is_ours(name, self._manifest()) else b""
 
+    def is_whole(self) -> bool:
+        """Whether the last report was finished, and each of its files is as it was written."""
+        known = self._manifest()
+        return all(len(known[name]) == 1 and self._is_ours(name, known) for name in known)
+
     def _manifest(self) -> dict[str, list[str]]:
         try:
             manifest = json.loads((self.path / MANIFEST).read_bytes())

@@ -1,27 +1,22 @@
 """The figures of a report. Only those whose runs have changed are drawn again."""
 
-import hashlib
 import json
 from dataclasses import dataclass
-from functools import cache, partial
-from importlib.metadata import version
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
 
-from pipeline.analysis.costs import COST
+from pipeline.reporting import stamps
 from pipeline.reporting.folder import ReportFolder
 from pipeline.reporting.forks import side_by_side
-from pipeline.resources import PACKAGE
 
 INDEX = "figures/.drawn.json"
 FORMATS = ("png", "pdf")
 PAGE_IMAGE_BYTES = 5e6  #: beyond this, figures are files only
 #: The histories of more runs than this stay on disk, where only this process can read them.
 MOST_LOADED = 20_000
-#: With the key, all of a run that a figure can show and that may change.
-_SHOWN = ["key", "status", "seconds", "method", "place", "job", "round", COST]
 
 
 class Order(NamedTuple):
@@ -32,18 +27,7 @@ class Order(NamedTuple):
 
     @property
     def stamp(self) -> str:
-        about = _code(), self.kind, self.of, list(self.rows["stored_method"].cat.categories)
-        rows = self.rows[_SHOWN].assign(job=self.rows["job"].rank(method="dense"))
-        shown = pd.util.hash_pandas_object(rows, index=False).to_numpy()
-        return hashlib.sha256(repr(about).encode() + shown.tobytes()).hexdigest()
-
-
-@cache
-def _code() -> str:
-    sources = sorted(
-        p.read_bytes() for f in ("analysis", "reporting") for p in (PACKAGE / f).glob("*.py")
-    )
-    return hashlib.sha256(b"".join(sources)).hexdigest() + version("matplotlib")
+        return stamps.of(self.kind, self.of, stamps.of_runs(self.rows))
 
 
 @dataclass

@@ -14,7 +14,7 @@ from pipeline.analysis.costs import COSTS, column_of, cost_of, is_final, metrics
 from pipeline.analysis.presentation import Presentation
 from pipeline.analysis.published import CITATION, paper_table
 from pipeline.analysis.studies import Study, studies
-from pipeline.reporting import exports, tables, tuning_tables
+from pipeline.reporting import exports, stamps, tables, tuning_tables
 from pipeline.reporting.exports import Table
 from pipeline.reporting.folder import PAGE, ReportFolder, default_folder
 from pipeline.reporting.gallery import Gallery, Order
@@ -24,6 +24,7 @@ from pipeline.spreadsheet import csv_text
 from pipeline.store.layout import StorePath
 from pipeline.store.reader import Stores, frame, open_runs, records, store_paths
 
+STAMP = ".report.stamp"
 PAGE_ROWS = 120  #: rows of a table on the page; its files have more
 MOST_FAMILIES = 12  #: with figures and tables of their own
 MOST_METRICS = 6
@@ -59,8 +60,12 @@ def write_report(
     folder = ReportFolder(out or default_folder(paths[0]))
     for path in paths:
         folder.check(path)
-    builder = _Builder(runs)
     found = studies(runs, presentation=Presentation(order, omit, rename or {}, cost))
+    name = " and ".join(path.name for path in paths)
+    stamp = stamps.of(name, list(runs.variables), *map(stamps.of_study, found)).encode()
+    if folder.read(STAMP) == stamp and folder.is_whole():
+        return folder.path / PAGE
+    builder = _Builder(runs)
     chapters = [builder.chapter(study, alone=len(found) == 1) for study in reversed(found)]
     figures, files = Gallery(runs, folder).hung(builder.orders)
     for chapter in chapters:
@@ -75,13 +80,13 @@ def write_report(
         lstrip_blocks=True,
     )
     page = environment.get_template("report.html").render(
-        store=" and ".join(path.name for path in paths),
+        store=name,
         chapters=chapters,
         citation=CITATION,
         shown=exports.shown,
         most=PAGE_ROWS,
     )
-    return folder.write({**builder.files, **files, PAGE: page.encode()})
+    return folder.write({**builder.files, **files, PAGE: page.encode(), STAMP: stamp})
 
 
 def _metrics(rows: pd.DataFrame) -> list[str]:
@@ -106,7 +111,6 @@ class _Builder:
             "findings": findings(study),
             "cost": named(study.cost if study.main is None else cost_of(study.main)),
             "sections": sections,
-            "commands": list({sweep["command"]: sweep for sweep in study.sweeps}.values()),
             "machines": [
                 machines[name] for name in rows["machine_id"].unique() if name in machines
             ],
