@@ -21,15 +21,6 @@ grid:
   rtol: null
   repeat: null
 
-method:
-  neg: {horizon: null}
-  neg_ls: {gamma0: null, lam: null}
-  neg_ls_published: {gamma0: null, lam: null}
-  agraal: {phi: null}
-  frb: {gamma0: null, lam: null, delta: null}
-  fbf: {gamma0: null, lam: null}
-  popov: {safety: null}
-
 family_tol: {}
 
 cost: prox_calls

@@ -135,7 +135,7 @@ def test_a_sparse_problem_is_never_made_dense():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"method": "newton"}, "method must be one of auto"),
+        ({"method": "newton"}, "method must be one of .* auto"),
         ({"method": "neg_ls", "lam": 1}, r"lam must be a number in \(0, 1\)"),
         ({"method": "neg_ls", "gamma0": 0}, "gamma0 must be a positive"),
         ({"gamma0": 0.5}, "auto has no parameter gamma0"),

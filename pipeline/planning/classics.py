@@ -5,10 +5,11 @@ from functools import partial
 from typing import Any
 
 from pipeline.planning.axes import axis, canonical
-from pipeline.planning.families import GENERATED, Family, check_known
+from pipeline.planning.families import Family, check_known
 from pipeline.planning.runs import Instance
 from pipeline.planning.settings import Settings
 from pipeline.problems.classics import CLASSICS, classic
+from pipeline.problems.generated import GENERATED
 from pipeline.vi import checks
 from pipeline.vi.problem import Problem
 

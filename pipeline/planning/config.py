@@ -7,6 +7,8 @@ those. Counts are `Any` too, because a typed integer refuses 1e5.
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from pipeline.vi.methods import METHODS
+
 
 @dataclass
 class ExperimentConfig:
@@ -78,8 +80,14 @@ class SolveConfig:
     max_operator_calls: Any = None
 
 
+def _parameters() -> dict[str, Any]:
+    """An unset axis for each parameter of a built-in method, so that overriding one needs no +."""
+    return {name: dict.fromkeys(m.defaults) for name, m in METHODS.items() if m.defaults}
+
+
 @dataclass
 class SweepConfig(SolveConfig):
+    method: dict[str, Any] = field(default_factory=_parameters)
     experiment: ExperimentConfig = field(default_factory=ExperimentConfig)
     tuning: TuningConfig = field(default_factory=TuningConfig)
     cost: str = "prox_calls"

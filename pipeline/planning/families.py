@@ -2,47 +2,17 @@
 
 import inspect
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from pipeline import problems
 from pipeline.planning.axes import Axes, axis, canonical, combinations, size, without_defaults
 from pipeline.planning.code import Code, find_code
 from pipeline.planning.runs import Instance
 from pipeline.planning.settings import Settings, parse_memory
+from pipeline.problems.generated import GENERATED
 from pipeline.problems.readers.source import VECTOR_BYTES
 from pipeline.vi import checks
 from pipeline.vi.problem import Problem
-
-
-@dataclass(frozen=True)
-class Generated:
-    """What the planner knows of a built-in family without building it."""
-
-    sizes: Sequence[int] = ()  #: the default values of n
-    matrices: float = 0.0  #: the peak memory, in n×n matrices
-    least: int = 1  #: the smallest n
-    revision: int = 1  #: raised when the instances change
-
-
-GENERATED = {
-    "kojima_shindo": Generated(),
-    "watson": Generated(),
-    "sun": Generated((500, 1000, 2000, 4000)),
-    "hp_hard": Generated((100, 200, 400, 800), 2.1),
-    "random_affine": Generated((100, 200, 400), 1.3),
-    "holder": Generated((10, 100)),
-    "nonmonotone": Generated(),
-    "random_game": Generated((20, 60, 200), 0.6, least=2),
-    "lcp": Generated((20, 60, 200), 6),
-    "sparse_lcp": Generated((1000, 10_000), least=3),
-    "l1_logistic": Generated((20, 60, 200), 16),
-    "braess": Generated(),
-    "grid_city": Generated(),
-    "cournot": Generated((5, 20, 100)),
-    "portfolio": Generated((20, 60, 200), 1.1),
-}
 
 
 class Family:
@@ -76,7 +46,7 @@ def check_known(prefix: str, entry: dict[str, Any], known: Sequence[str]) -> Non
 class BuiltInFamily(Family):
     def __init__(self, name: str, entry: dict[str, Any], settings: Settings) -> None:
         self.name, self.facts = name, GENERATED[name]
-        self.builder = getattr(problems, name)
+        self.builder = self.facts.builder
         self.defaults = _arguments(self.builder)
         check_known(f"problem.{name}", entry, list(self.defaults))
         self.smallest: dict[str, int] = {

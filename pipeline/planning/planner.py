@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 from pipeline.planning.axes import axis, check_count
 from pipeline.planning.classics import ClassicFamily
-from pipeline.planning.families import GENERATED, BuiltInFamily, Family, UsersFamily
+from pipeline.planning.families import BuiltInFamily, Family, UsersFamily
 from pipeline.planning.file_families import FROM_FILES, FileFamily
 from pipeline.planning.runs import Goal, Instance, Run, Solver
 from pipeline.planning.settings import Settings
 from pipeline.planning.solvers import SEARCH, MethodGrid, check_pair
+from pipeline.problems.generated import GENERATED
 from pipeline.vi import checks
 from pipeline.vi.methods.declaration import Check
 from pipeline.vi.problem import Problem

@@ -1,5 +1,9 @@
 """Named instances, and problems from users' files."""
 
+import importlib
+import pkgutil
+
+from pipeline.problems import generated
 from pipeline.problems.classics import classic
 from pipeline.problems.files import from_files
 from pipeline.problems.games import matrix_game, random_game
@@ -32,3 +36,9 @@ __all__ = [
     "traffic",
     "watson",
 ]
+
+# A family in a new file needs no line above, which only editors and type checkers read.
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")
+globals().update({name: facts.builder for name, facts in generated.GENERATED.items()})
+__all__ += sorted(generated.GENERATED.keys() - set(__all__))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from pipeline.problems.draws import fingerprinted, generator
+from pipeline.problems.generated import family
 from pipeline.problems.readers import Source, read_table
 from pipeline.problems.readers.source import noting
 from pipeline.vi import checks
@@ -65,6 +66,7 @@ def matrix_game(payoff: Any, **reading: Any) -> MatrixGame:
     return MatrixGame(payoff)
 
 
+@family(sizes=(20, 60, 200), matrices=0.6, least=2)
 def random_game(n: int, seed: int = 0, rank: int = 0) -> MatrixGame:
     """A game with n strategies in all, half for each player, and payoffs uniform in (−1, 1).
 

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pipeline.problems.draws import fingerprinted, generator
+from pipeline.problems.generated import family
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
 from pipeline.vi.metrics import Quadratic
@@ -21,6 +22,7 @@ def _planted(matrix: Matrix, rng: np.random.Generator, name: str) -> Problem:
     return fingerprinted(problem, draws)
 
 
+@family(sizes=(20, 60, 200), matrices=6)
 def lcp(n: int, seed: int = 0, rank_share: float = 1.0) -> Problem:
     """A monotone linear complementarity problem: x ≥ 0, Ax + b ≥ 0 and ⟨x, Ax + b⟩ = 0.
 
@@ -35,6 +37,7 @@ def lcp(n: int, seed: int = 0, rank_share: float = 1.0) -> Problem:
     return problem
 
 
+@family(sizes=(1000, 10_000), least=3)
 def sparse_lcp(n: int, seed: int = 0) -> Problem:
     """A strongly monotone linear complementarity problem with five entries a row."""
     n, rng = checks.whole("n", n, 3), generator(seed)
@@ -44,6 +47,7 @@ def sparse_lcp(n: int, seed: int = 0) -> Problem:
     return _planted(matrix, rng, "sparse_lcp")
 
 
+@family(sizes=(5, 20, 100))
 def cournot(n: int, seed: int = 0) -> Problem:
     """A market of n firms: F_i is firm i's marginal cost less its marginal revenue.
 
@@ -63,6 +67,7 @@ def cournot(n: int, seed: int = 0) -> Problem:
     return fingerprinted(Problem(operator, domain, x0=np.ones(domain.n), name="cournot"), draws)
 
 
+@family(sizes=(20, 60, 200), matrices=1.1)
 def portfolio(n: int, seed: int = 0) -> Problem:
     """The long-only minimum-variance portfolio: F(x) = Σx on the simplex.
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pipeline.problems.draws import fingerprinted, generator
+from pipeline.problems.generated import family
 from pipeline.resources import DATA
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
@@ -25,6 +26,7 @@ def _kojima_shindo(x: Vector) -> list[float]:
     ]
 
 
+@family()
 def kojima_shindo() -> Problem:
     """Kojima and Shindo's quadratic operator, n = 4."""
     # The Jacobian is affine in x, so its norm on the simplex is largest at a vertex; and central
@@ -38,6 +40,7 @@ def kojima_shindo() -> Problem:
     return Problem(_kojima_shindo, Simplex(4), lipschitz=lipschitz, name="kojima_shindo")
 
 
+@family()
 def watson(index: int) -> Problem:
     """WAT1 to WAT10: Watson's matrix with b = −e_index. The text's +e_index matches no table."""
     index = checks.whole("index", index, 1, 10)
@@ -65,12 +68,14 @@ class _Sun(AffineOperator):
         return 10 * self.n
 
 
+@family(sizes=(500, 1000, 2000, 4000))
 def sun(n: int) -> Problem:
     """Sun's triangular operator."""
     domain = Simplex(n)
     return Problem(_Sun(domain.n), domain, name="sun", solution=np.arange(domain.n) == domain.n - 1)
 
 
+@family(sizes=(100, 200, 400, 800), matrices=2.1)
 def hp_hard(n: int, seed: int = 0) -> Problem:
     """Modified HP hard: A = MMᵀ, with M uniform in (−15, −12) and b in (−500, 0). Monotone."""
     domain, rng = Simplex(n), generator(seed)
@@ -82,6 +87,7 @@ def hp_hard(n: int, seed: int = 0) -> Problem:
     return fingerprinted(problem, factor, b)
 
 
+@family(sizes=(100, 200, 400), matrices=1.3)
 def random_affine(n: int, seed: int = 0) -> Problem:
     """A uniform in (−50, 150) and b in (−200, 300). Not monotone: no method is sure to converge."""
     domain, rng = Simplex(n), generator(seed)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pipeline.problems.draws import fingerprinted, generator
+from pipeline.problems.generated import family
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
 from pipeline.vi.problem import Problem
@@ -37,6 +38,7 @@ class Logistic(Problem):
         )
 
 
+@family(sizes=(20, 60, 200), matrices=16)
 def l1_logistic(n: int, seed: int = 0, penalty: float = 0.1) -> Logistic:
     """ℓ1 logistic regression on n Gaussian features.
 

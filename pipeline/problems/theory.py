@@ -3,12 +3,14 @@
 import numpy as np
 
 from pipeline.problems.draws import fingerprinted, generator
+from pipeline.problems.generated import family
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
 from pipeline.vi.problem import Problem
 from pipeline.vi.sets import Box, Simplex
 
 
+@family(sizes=(10, 100))
 def holder(n: int, nu: float = 0.5, seed: int = 0) -> Problem:
     """F_i(x) = sign(d_i)·|d_i|^ν, with d = x − x* and x* inside the simplex.
 
@@ -27,6 +29,7 @@ def holder(n: int, nu: float = 0.5, seed: int = 0) -> Problem:
     return fingerprinted(problem, weights)
 
 
+@family()
 def nonmonotone() -> Problem:
     """An example of (2.4): F(x) = x·(1.1 + sin 10x) on [−2, 2], from x = 1.5.
 

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pipeline.problems.draws import fingerprinted, generator
+from pipeline.problems.generated import family
 from pipeline.problems.roads.network import Network
 from pipeline.problems.roads.problem import Traffic, problem_of
 from pipeline.vi import checks
@@ -14,6 +15,7 @@ MOST_ZONES = 100
 TRIPS = 2000
 
 
+@family()
 def braess(shortcut: bool = True, demand: float = 1.0, form: str = "links") -> Traffic:
     """Braess's network of 1968. Its six trips take 83 each, or with the `shortcut` open, 92."""
     tails, heads, ones = np.array([0, 0, 2, 2, 3]), np.array([2, 3, 1, 3, 1]), np.ones(5)
@@ -26,6 +28,7 @@ def braess(shortcut: bool = True, demand: float = 1.0, form: str = "links") -> T
     return problem_of(network, "braess", form, demand)
 
 
+@family()
 def grid_city(side: int = 8, seed: int = 0, demand: float = 1.0, form: str = "links") -> Traffic:
     """A square grid of two-way streets with BPR costs, and trips between some of its nodes."""
     side, rng = checks.whole("side", side, 2, 500), generator(seed)

@@ -1,29 +1,25 @@
 """The built-in methods. Each is a generator of iterates; it doesn't stop, count, time or print."""
 
+import inspect
+import pkgutil
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 from pipeline.vi import checks
-from pipeline.vi.methods import adaptive, agraal, auto, fbf, frb, neg, neg_ls, popov, smp, sun_c
 from pipeline.vi.methods.declaration import Method
 
-METHODS: dict[str, Method] = {
-    function.__name__: function.__dict__["declaration"]
-    for function in (
-        auto.auto,
-        adaptive.adaptive,
-        neg.neg,
-        neg_ls.neg_ls,
-        neg_ls.neg_ls_published,
-        sun_c.sun_c,
-        agraal.agraal,
-        frb.frb,
-        fbf.fbf,
-        popov.popov,
-        smp.smp,
-    )
-}
+
+def _declared() -> Iterator[Method]:
+    """Those of the files in this folder."""
+    for file in pkgutil.iter_modules(__path__):
+        for value in vars(import_module(f"{__name__}.{file.name}")).values():
+            if inspect.isfunction(value) and "declaration" in vars(value):
+                yield vars(value)["declaration"]
+
+
+METHODS: dict[str, Method] = {method.name: method for method in _declared()}
 
 
 def find_method(method: str | Callable[..., Iterator[Any]]) -> Method:
