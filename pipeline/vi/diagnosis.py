@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from pipeline.vi.algebra.linear import SMALL
 from pipeline.vi.checks import Vector
 from pipeline.vi.infeasibility import refuting_direction
 from pipeline.vi.layout import Layout
 from pipeline.vi.lifting import Lifted
 from pipeline.vi.newton.differences import Differences
-from pipeline.vi.newton.linear import SMALL
 from pipeline.vi.operators import AffineOperator, Matrix
 from pipeline.vi.oracle import Oracle
 from pipeline.vi.result import MOST_WRITTEN, written

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import splu
 
-from pipeline.vi.newton import linear
+from pipeline.vi.algebra import linear
 from pipeline.vi.newton.scaling import equilibrate
 
 

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.vi.algebra.linear import Solver, Systems
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels import barrier
 from pipeline.vi.newton.jacobians import Jacobians
 from pipeline.vi.newton.ledger import Ledger
-from pipeline.vi.newton.linear import Solver, Systems
 from pipeline.vi.newton.scaling import Scaling, equilibrate
 from pipeline.vi.oracle import NotFiniteError
 

@@ -15,9 +15,9 @@ import numpy as np
 
 from pipeline import allowance
 from pipeline.vi import clock
+from pipeline.vi.algebra import linear
+from pipeline.vi.algebra.linear import CALL, Cost, Systems
 from pipeline.vi.checks import Vector
-from pipeline.vi.newton import linear
-from pipeline.vi.newton.linear import CALL, Cost, Systems
 from pipeline.vi.operators import AffineOperator
 from pipeline.vi.oracle import NotFiniteError, Oracle
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pipeline.vi.algebra import linear
+from pipeline.vi.algebra.linear import Cost
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.support import Indices
 from pipeline.vi.layout import Layout
 from pipeline.vi.lifting import Lifted
-from pipeline.vi.newton import linear
 from pipeline.vi.newton.jacobians import Jacobians
-from pipeline.vi.newton.linear import Cost
 from pipeline.vi.operators import AffineOperator, Matrix
 from pipeline.vi.oracle import Oracle
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.vi.algebra.linear import CALL
 from pipeline.vi.checks import Vector
 from pipeline.vi.diagnosis import no_solution
 from pipeline.vi.lifting import Lifted
@@ -20,7 +21,6 @@ from pipeline.vi.newton.interior import BOLD, WARY
 from pipeline.vi.newton.jacobians import Jacobians
 from pipeline.vi.newton.ledger import Account, Ledger
 from pipeline.vi.newton.lifted import jacobians_of
-from pipeline.vi.newton.linear import CALL
 from pipeline.vi.oracle import Oracle, Stop
 from pipeline.vi.relative import Scales
 from pipeline.vi.result import Status

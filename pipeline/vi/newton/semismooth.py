@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.vi.algebra.linear import Solver, Systems
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.support import Indices
 from pipeline.vi.layout import Layout
 from pipeline.vi.newton.jacobians import Jacobians
 from pipeline.vi.newton.ledger import Ledger
-from pipeline.vi.newton.linear import Solver, Systems
 from pipeline.vi.newton.scaling import equilibrate
 from pipeline.vi.oracle import NotFiniteError
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pipeline.vi.algebra import linear
 from pipeline.vi.checks import Vector
-from pipeline.vi.newton import linear
 from pipeline.vi.sets.emptiness import EmptySetError
 from pipeline.vi.sets.rows import Rows
 

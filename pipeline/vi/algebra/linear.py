@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dgetrf, dgetrs
 
+from pipeline.vi.algebra.sparse import SparseSystems
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.support import Indices
-from pipeline.vi.newton.sparse import SparseSystems
 from pipeline.vi.operators import Matrix
 
 Solver = Callable[[Vector], Vector]
