@@ -53,6 +53,7 @@ class Ledger:
         self.call = 0.0  #: the work that goes with one operator call
         self._works, self._errors = [0.0], [math.inf]  # the least error after each work
         self._credited_calls = 0
+        self._room = NEGLIGIBLE_MEMORY  # for a factorisation; asked anew in each attempt
         self._algebra = self._next_look = self._second_order = 0.0
 
     def review(self, x: Vector, error: float) -> None:
@@ -94,9 +95,9 @@ class Ledger:
             return False
         if cost.work / SPEED > oracle.deadline - clock.now():
             return False
-        return (
-            cost.memory < NEGLIGIBLE_MEMORY or cost.memory < MEMORY_SHARE * allowance.free_memory()
-        )
+        if cost.memory >= self._room:
+            self._room = max(MEMORY_SHARE * allowance.free_memory(), NEGLIGIBLE_MEMORY)
+        return cost.memory < self._room
 
     @contextmanager
     def attempt(self, account: Account) -> Iterator[None]:
@@ -104,6 +105,7 @@ class Ledger:
         oracle = self.oracle
         calls, self._algebra = oracle.operator_calls, 0.0
         account.attempts += 1
+        self._room = NEGLIGIBLE_MEMORY
         with suppress(NotFiniteError, np.linalg.LinAlgError, MemoryError):
             yield
         account.since = self._works[-1]
