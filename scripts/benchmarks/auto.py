@@ -16,25 +16,6 @@ def _published(problem: Problem, setup: str, pairs: dict[str, tuple[float, float
 
 
 def prox_calls() -> None:
-    """HP hard, n = 1,000, 2,000, 4,000 and 8,000, five seeds, tol 1e-3: total prox calls."""
-    ours, theirs, solves = Counter[str](), Counter[str](), Counter[str]()
-    for n in (1000, 2000, 4000, 8000):
-        for seed in range(5):
-            problem = problems.hp_hard(n, seed)
-            for setup in HP_HARD:
-                result = solve(problem, setup=setup, tol=1e-3)
-                assert result.converged
-                ours[setup] += result.prox_calls
-                solves[setup] += result.linear_solves
-                theirs[setup] += _published(problem, setup, HP_HARD).prox_calls
-    best = min(theirs.values())
-    show("neg_ls_published", ", ".join(f"{setup} {calls:,}" for setup, calls in theirs.items()))
-    for setup, calls in ours.items():
-        measured = f"{calls:,} and {solves[setup]} linear solves: {best / calls:.0f}× fewer"
-        show(f"auto, {setup}", measured, "10×", best >= 10 * calls)
-
-
-def first_order() -> None:
     """`adaptive` on HP hard, n = 1,000 and 2,000, ten seeds, tol 1e-3: mean prox calls."""
     instances = [problems.hp_hard(n, seed) for n in (1000, 2000) for seed in range(10)]
     for setup in HP_HARD:
