@@ -57,3 +57,10 @@ def scattered(layout: Layout, x: Vector, rng: np.random.Generator) -> Vector:
     point[narrow] = rng.uniform(layout.lower[narrow], layout.upper[narrow])
     point[layout.members] = rng.exponential(size=layout.members.size) ** 2  # often near a face
     return layout.restored(point)
+
+
+def shuffled(layout: Layout, x: Vector, rng: np.random.Generator) -> Vector:
+    """A random start that is as sparse as x: its weights, in other places of each simplex."""
+    members, point = layout.members, x.copy()
+    point[members] = x[members[np.lexsort((rng.random(members.size), layout.simplex[members]))]]
+    return layout.restored(point)

@@ -130,3 +130,11 @@ def test_failure_is_honest_and_keeps_the_best_point():
     result = solve(spiral, max_prox_calls=2000)
     assert result.status == "budget" and "Assumption A1" in result.message
     assert result.gap == spiral.gap(result) == result.history["error"].min()
+
+
+@pytest.mark.parametrize(("n", "seed"), [(1000, 97), (2000, 0)])
+def test_circling_iterates_are_left_for_other_starts(n, seed):
+    problem = problems.random_affine(n, seed)
+    x = solve(problem).x
+    value = problem.operator.A @ x + problem.operator.b
+    assert x @ value - value.min() < 1e-7 and abs(x.sum() - 1) < 1e-12 and x.min() >= 0
