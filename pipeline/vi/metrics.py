@@ -28,7 +28,7 @@ class Quadratic:
 
     def given(self, x: Vector, value: Vector) -> float:
         """From F(x), which the loop has, and which would otherwise cost more than a step."""
-        return float(x @ (value + self.operator.b)) / 2
+        return float(x.dot(value) + x.dot(self.operator.b)) / 2
 
 
 def checked_metrics(metrics: Any) -> dict[str, Metric]:

@@ -68,6 +68,7 @@ class Oracle:
         )
         self._max_operator_calls = 10 * self.max_prox_calls
         self.deadline = clock.now() + (limits.time_limit or math.inf)
+        self._is_watched = min(self.deadline, self._allowed) < math.inf
         self._streams = streams or Streams("", 0)
         self.goal = 0.0  #: about the error at which the solve will end; 0 if that is unknown
         self.uncharged_seconds = 0.0  #: spent by the loop, and no part of the method's time
@@ -79,8 +80,13 @@ class Oracle:
     def F(self, x: Vector) -> Vector:
         """F(x). Asking again at the latest point is free, so scoring an iterate costs no call."""
         if x is not self._point:
-            self._count_operator()
-            self._point, self._value = x, self._finite_value(x)
+            if self._is_watched or self.operator_calls > self._max_operator_calls:
+                self._check_operator()
+            self.operator_calls += 1
+            value = self._evaluate(x)  # `_finite_value`, without the time of a call
+            if not all_finite(value):
+                raise NotFiniteError
+            self._point, self._value = x, value
         return self._value
 
     def scored(self, x: Vector) -> Vector:
@@ -129,10 +135,13 @@ class Oracle:
             used = f"used all {self._allowed:,} {'samples' if self.samples else 'operator calls'}"
             raise Stop(Status.BUDGET, used, "raise max_operator_calls")
 
-    def _count_operator(self) -> None:
+    def _check_operator(self) -> None:
         self._check_limits()
         if self.operator_calls > self._max_operator_calls:
             raise Stop(Status.BUDGET, "used ten operator calls for each prox call allowed")
+
+    def _count_operator(self) -> None:
+        self._check_operator()
         self.operator_calls += 1
 
     def _finite_value(self, x: Vector) -> Vector:
@@ -177,7 +186,9 @@ class Oracle:
 
     def prox(self, x: Vector, g: Vector, step: float = 1.0) -> Vector:
         """P_x(step·g)."""
-        self.count_prox()
+        if self.prox_calls >= self.max_prox_calls:
+            self.count_prox()  # which raises. Otherwise its call would show in a small solve's time
+        self.prox_calls += 1
         if not step > SMALLEST_STEP:
             raise Stop(Status.STALLED, "the step shrank to nothing")
         self.last_step = step

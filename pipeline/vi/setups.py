@@ -6,7 +6,7 @@ On a product, ω is the sum over the blocks and ‖x‖² the sum of the blocks'
 import copy
 import inspect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,7 @@ from pipeline.vi.sets import (
 )
 
 SetupName = str | Sequence[str]
+Prox = Callable[[Vector, Vector, float, Vector], None]  #: of x, g and the step, into the last
 
 
 class MismatchError(ValueError):
@@ -47,9 +48,9 @@ class _Part:
         self.alpha = self.published_alpha = 1.0
         self.smoothness = 1.0
 
-    def prox(self, x: Vector, g: Vector, step: float, out: Vector) -> None:
-        for group in self.groups:
-            group.step(x, g, step, out)
+    def proxes(self) -> list[Prox]:
+        """Functions that each fill in some blocks of the prox map."""
+        return [group.step for group in self.groups]
 
     def distance(self, x: Vector, z: Vector) -> float:
         return reductions.squared_l2(x, z, self.table) / 2
@@ -63,6 +64,12 @@ class _L1Part(_Part):
 
     squared_norm = staticmethod(reductions.squared_l1)
     squared_dual_norm = staticmethod(reductions.squared_max)
+
+    def proxes(self) -> list[Prox]:
+        return [self.prox]
+
+    def prox(self, x: Vector, g: Vector, step: float, out: Vector) -> None:
+        raise NotImplementedError
 
 
 class _Entropy(_L1Part):
@@ -148,6 +155,7 @@ class Setup:
         self.domain = domain
         self.parts = {name: SETUPS[name](leaves, domain.n) for name, leaves in assigned.items()}
         self._parts = list(self.parts.values())
+        self._proxes = [prox for part in self._parts for prox in part.proxes()]
         #: The modulus of strong convexity, as far as it can be proved.
         self.alpha = min(part.alpha for part in self._parts)
         #: The modulus behind the paper's tables: 1/ln n for the p-norm.
@@ -156,8 +164,8 @@ class Setup:
     def prox(self, x: Vector, g: Vector, step: float = 1.0) -> Vector:
         """P_x(step·g) = argmin_z step·⟨g, z⟩ + V(x, z)."""
         out = np.empty(x.size)
-        for part in self._parts:
-            part.prox(x, g, step, out)
+        for prox in self._proxes:
+            prox(x, g, step, out)
         return out
 
     def distance(self, x: Vector, z: Vector) -> float:
