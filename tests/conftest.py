@@ -22,7 +22,8 @@ def workdir(tmp_path, monkeypatch):
     yield tmp_path
     USERS_MODULES.forget()
     for name, module in list(sys.modules.items()):
-        if str(tmp_path) in str(getattr(module, "__dict__", {}).get("__file__")):
+        known = getattr(module, "__dict__", {})  # a folder without an __init__.py has only a path
+        if str(tmp_path) in str(known.get("__file__") or known.get("__path__")):
             del sys.modules[name]
 
 
