@@ -6,9 +6,12 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tarfile
+import zipfile
 from pathlib import Path
 
 import pytest
+import reference
 from support import ROOT, table
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -44,8 +47,10 @@ def using(site):
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
+    """Installed from a wheel that is built from the source distribution, which tests both."""
     folder = tmp_path_factory.mktemp("wheel")
-    pip("wheel", ROOT, "--wheel-dir", folder)
+    run(sys.executable, "-m", "hatchling", "build", "-t", "sdist", "-d", folder, cwd=ROOT)
+    pip("wheel", *folder.glob("*.tar.gz"), "--wheel-dir", folder)
     pip("install", "--target", folder / "site", *folder.glob("*.whl"))
     found = run(
         "python",
@@ -71,6 +76,31 @@ def examples():
 @one_installation
 @pytest.mark.parametrize("blocks", examples())
 def test_the_examples_of_the_manual(site, workdir, blocks):
+    run_blocks(blocks, site)
+
+
+@one_installation
+def test_what_the_distributions_hold(site):
+    def files(*folders):
+        paths = (path for folder in folders for path in (ROOT / folder).rglob("*"))
+        wanted = (p for p in paths if p.is_file() and "__pycache__" not in p.parts)
+        return {path.relative_to(ROOT).as_posix() for path in wanted}
+
+    with zipfile.ZipFile(*site.parent.glob("*.whl")) as wheel:
+        held = {name for name in wheel.namelist() if ".dist-info/" not in name}
+    assert held == files("pipeline") | {f"pipeline/{name}" for name in files("conf", "data")}
+    assert "pipeline/py.typed" in held
+    with tarfile.open(*site.parent.glob("*.tar.gz")) as source:
+        held = {name.partition("/")[2] for name in source.getnames()}
+    top = {".gitignore", "PKG-INFO", "README.md", "constraints.txt", "pyproject.toml"}
+    assert held == top | files("pipeline", "conf", "data", "docs", "scripts", "tests")
+
+
+def test_the_reference_is_that_of_the_code():
+    assert reference.PAGE.read_text() == reference.page(), "run python scripts/reference.py"
+
+
+def run_blocks(blocks, site):
     program = []
     for language, title, text in blocks:
         if title:
@@ -123,4 +153,5 @@ def test_installed_from_a_git_url(tmp_path, workdir):
     arguments = "experiment=grid", "problem=watson", "problem.watson.index=1", "cluster.workers=1"
     run("python", "-m", "pipeline.sweep", *arguments, **using(tmp_path / "site"))
     assert table("results/grid.zarr")["status"].tolist() == ["converged"]
+    run_blocks(BLOCK.findall(PAGES[0].read_text()), tmp_path / "site")
     assert "at its own commit" in Path("results/grid/index.html").read_text()

@@ -38,7 +38,7 @@ def constants(domain: Domain, setup: SetupName = "euclidean") -> Constants:
 
 
 class Guarantee:
-    """What the paper proves for one problem and setup, under Assumption A1."""
+    """What the paper proves for one problem and setup, if F is monotone or nearly so (its A1)."""
 
     def __init__(
         self, problem: Problem, setup: SetupName = "euclidean", distance: float | None = None
