@@ -56,9 +56,8 @@ def read_constraints(
     else:
         lb, ub = _range(records, found, least, most)
     if not np.isfinite(A).all():
-        raise records.error(
-            int(np.isfinite(A).all(axis=1).argmin()), 0, "a coefficient is infinite; give a number"
-        )
+        row, term = np.argwhere(~np.isfinite(A[:, places]))[0]
+        raise records.error(row, terms[term], "a coefficient is infinite; give a number")
     rows = records.texts(0) if is_named else [f"row {row.number}" for row in records.body]
     return Constraints(Table(records.name, A, rows, reading=records.reading), lb, ub)
 
@@ -84,6 +83,10 @@ def read_bounds(file: File, options: Options, variables: list[str] | None, n: in
         if column is not None:
             is_blank = [text == "" for text in records.texts(column)]
             bounds[places, side] = np.where(is_blank, np.nan, found[column])
+    lower, upper = bounds[places].T
+    if (is_empty := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
+        complaint = "no number lies within these bounds; swap or mend them"
+        raise records.error(int(is_empty.argmax()), given[0], complaint)
     return Table(records.name, bounds, reading=records.reading)
 
 

@@ -128,6 +128,9 @@ def test_constraints_are_aligned_by_label(rows):
         ({"constraints": file(",a,ub/r,x,1")}, "row 2, column 2"),
         ({"constraints": file(",a,sense,rhs/r,1,<>,1")}, "no sense"),
         ({"constraints": file(",a,ub/r,1,1"), "lb": {"s": 0}}, "must be one of r"),
+        ({"constraints": file(",c,a,ub/r,1,inf,1")}, "row 2, column 3: a coefficient is infinite"),
+        ({"bounds": file("x,lower,upper/c,0,1/a,inf,")}, "row 3, column 2: no number lies"),
+        ({"bounds": file("x,lower,upper/b,0.5,0.2")}, "row 2, column 2: no number lies"),
         ({"upper": 0.5, "domain": "ball"}, "simplex, orthant or reals"),
     ],
 )
