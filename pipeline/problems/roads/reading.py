@@ -10,13 +10,14 @@ import scipy.sparse as sp
 
 from pipeline.problems.labels import folded
 from pipeline.problems.readers import File, Source, Table, read_table
-from pipeline.problems.readers.cells import label
+from pipeline.problems.readers.cells import Row, is_number, is_text, label
 from pipeline.problems.readers.decoding import as_utf8, numbered_lines
 from pipeline.problems.readers.records import Records, opened, rows_of
 from pipeline.problems.readers.source import FileError, Options, noting
 from pipeline.problems.roads import tntp
 from pipeline.problems.roads.network import Network
 from pipeline.problems.roads.problem import Traffic, problem_of
+from pipeline.problems.roads.spelling import warn_of_misspelt_nodes
 from pipeline.problems.roads.tntp import COLUMNS, Links, Trip
 from pipeline.vi import checks
 from pipeline.vi.operators import as_matrix
@@ -28,6 +29,7 @@ _ORIGIN, _DESTINATION = (
     ("destination", "d", "dest", *COLUMNS["to"]),
 )
 _COUNT = ("demand", "trips", "flow", "volume", "count")
+_AS_TNTP = "in TNTP's format"
 
 
 def traffic(
@@ -85,6 +87,8 @@ def traffic(
         trips=_matrix(of_trips.name, listed, places, table.name),
         is_through=[not (node.isdecimal() and int(node) < (first or 0)) for node in places],
     )
+    if table.reading != f"links {_AS_TNTP}":  # such a file's head declares its nodes
+        warn_of_misspelt_nodes(table.name, links, listed)
     tables = [table, of_trips]
     if isinstance(interactions, str | os.PathLike | Source):
         tables.append(read_table(interactions, square=True, **text))
@@ -113,7 +117,7 @@ def _tntp_lines(source: Source, options: Options) -> list[tntp.Line]:
 def _read_links(file: File, options: Options) -> tuple[Links, Table]:
     with opened(file, options) as (source, options):
         if lines := _tntp_lines(source, options):
-            links, reading = tntp.read_links(source.name, lines), "in TNTP's format"
+            links, reading = tntp.read_links(source.name, lines), _AS_TNTP
         else:
             links, reading = _links_of(Records.of(source, options, COLUMNS["capacity"]))
     return links, Table(source.name, np.empty(len(links.ends)), reading=f"links {reading}")
@@ -182,8 +186,8 @@ def _check_links(name: str, links: Links, extra: Any) -> None:
 def _read_trips(file: File, options: Options) -> tuple[list[Trip], Table]:
     with opened(file, options) as (source, options):
         if lines := _tntp_lines(source, options):
-            trips, reading = tntp.read_trips(source.name, lines), "in TNTP's format"
-        elif _is_list(source, options):
+            trips, reading = tntp.read_trips(source.name, lines), _AS_TNTP
+        elif _is_list(head := _head(source, options)):
             records = Records.of(source, options, _COUNT)
             origin, end, count = (
                 records.column(names) or 0 for names in (_ORIGIN, _DESTINATION, _COUNT)
@@ -198,9 +202,12 @@ def _read_trips(file: File, options: Options) -> tuple[list[Trip], Table]:
                 records.reading,
             )
         else:
+            is_labelled = _has_named_corner(head) or None
             table = read_table(
                 source,
                 square=True,
+                header=is_labelled,
+                index=is_labelled,
                 key=options.key,
                 decimal=options.decimal,
                 encoding=options.encoding,
@@ -209,12 +216,21 @@ def _read_trips(file: File, options: Options) -> tuple[list[Trip], Table]:
     return trips, Table(source.name, np.empty(len(trips)), reading=f"pairs {reading}")
 
 
-def _is_list(source: Source, options: Options) -> bool:
+def _head(source: Source, options: Options) -> list[Row]:
+    """The rows that may be a table's header. An array's file has none."""
     if source.data.startswith((b"\x93NUMPY", b"MATLAB ", b"%%")) or source.name.endswith(".npz"):
-        return False
-    headers = (
-        {folded(label(cell)) for cell in row.cells} for row in rows_of(source, options)[0][:5]
-    )
+        return []
+    return rows_of(source, options)[0][:5]
+
+
+def _has_named_corner(head: list[Row]) -> bool:
+    """Whether a word, such as zone, stands where the numbers of the nodes meet."""
+    wide = [row.cells for row in head if len(row.cells) > 1]
+    return len(wide) > 1 and is_text(wide[0][0]) and all(map(is_number, [*wide[0][1:], wide[1][0]]))
+
+
+def _is_list(head: list[Row]) -> bool:
+    headers = ({folded(label(cell)) for cell in row.cells} for row in head)
     return any(
         all(header & set(names) for names in (_ORIGIN, _DESTINATION, _COUNT)) for header in headers
     )

@@ -37,6 +37,8 @@ COLUMNS = {
 #: A total in the head may be rounded, as to six digits.
 ROUNDED = 1e-4
 _TAG = re.compile(r"<([^>]*)>\s*(\S*)")
+#: Lines that no table has: a tag of several words, unlike HTML's; a comment; an origin's start.
+_TELLING = re.compile(r"<[a-z]+(\s+[a-z]+)+\s*>|~|origin\s+\d+($|\s+\d+\s*:)", re.IGNORECASE)
 
 Line = tuple[int, str]
 
@@ -56,11 +58,7 @@ class Trip(NamedTuple):
 
 
 def is_tntp(lines: list[Line]) -> bool:
-    return any(
-        text.lstrip().upper().startswith(("<", "~", "ORIGIN ", "ORIGIN\t"))
-        and (text.lstrip()[0] in "<~" or text.split()[-1].isdecimal())
-        for _, text in lines[:20]
-    )
+    return any(_TELLING.match(text.strip()) for _, text in lines[:20])
 
 
 class _File:

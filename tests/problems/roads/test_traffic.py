@@ -124,6 +124,8 @@ def test_tntp_with_its_traps():
     [
         file(",1,2/1,7,40/2,0,0"),
         file("0,40/0,0"),
+        sheet([["Morning peak"], ["zone", 2, 1], [2, 0, 0], [1, 40, 0]]),
+        file("origin\t1\t2/1\t7\t40/2\t0\t0"),
         file("Origin;Destination;Trips/1;2;40,0"),
         sheet([["", 2, 1], [1, 40, 0], [2, 0, 0]]),
     ],
@@ -151,6 +153,35 @@ def test_tables(trips):
 def test_errors_name_the_line_or_the_pair(old, new, words):
     with pytest.raises(ValueError, match=words):
         tntp(NET.replace(old, new), TRIPS.replace(old, new))
+
+
+TOWN = "from,to,capacity,time/suburb,bridge,9,6/bridge,centre,9,4/suburb,ring,9,9/ring,centre,9,7"
+
+
+def town(old, new):
+    return problems.traffic(file(TOWN.replace(old, new)), file("o,d,trips/suburb,centre,5"))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("suburb,ring", "SUBURB,ring", "line 4: the node 'SUBURB' .* 'suburb' of line 2"),
+        ("ring,centre", "ring,centre.", "line 5: the node 'centre.' .* 'centre' of line 3"),
+        ("suburb,ring", "subrub,ring", "line 4: the node 'subrub' .* no link in"),
+        ("ring,centre", "ring,center", "line 5: the node 'center' .* no link out"),
+        ("ring,centre", "rnig,centre", "line 4: the node 'ring' .* as of 1 more"),
+    ],
+)
+def test_a_misspelt_node_is_told(old, new, words):
+    with pytest.warns(UserWarning, match=words):
+        town(old, new)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("names", [("1-12", "11-2"), ("<b>bridge<b>", "<ring>")])
+def test_odd_names_are_nodes_like_others(names):
+    links = TOWN.replace("bridge", names[0]).replace("ring", names[1])
+    assert solve(town(TOWN, links)).x == pytest.approx([5, 5, 0, 0])
 
 
 def test_the_commands(command, sweep):
