@@ -114,7 +114,8 @@ def test_a_methods_own_rtol_is_its_own():
     "problem",
     [
         problems.holder(10),
-        Problem(lambda x: 3 * x.astype(np.float32) ** 3 - np.float32([0.7, 1.3]), Orthant(2)),
+        # No float32 is within 1e-8 of 0.7 or 1.3, so no rounding makes this F zero.
+        Problem(lambda x: 3 * x.astype(np.float32) ** 3 - np.array([0.7, 1.3]), Orthant(2)),
     ],
 )
 def test_where_ten_digits_are_out_of_reach_it_still_converges_and_says_so(problem):
