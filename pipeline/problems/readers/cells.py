@@ -89,6 +89,11 @@ def is_text(cell: Cell) -> bool:
     return cell != "" and not is_value(cell)
 
 
+def is_named_corner(corner: Cell, names: Sequence[Cell]) -> bool:
+    """Whether a word heads labels that are numbers, as in "bid, 10, 20"."""
+    return is_text(corner) and all(map(is_number, names))
+
+
 def style(cell: Cell) -> tuple[bool, str, bool]:
     """What sets a number apart other than its value. A comma needs quotes, so those say nothing."""
     if isinstance(cell, float):

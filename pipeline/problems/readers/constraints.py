@@ -10,6 +10,7 @@ from pipeline.problems.readers.cells import cell_error, is_text, label
 from pipeline.problems.readers.records import Records, opened
 from pipeline.problems.readers.source import File, FileError, Options, Table
 from pipeline.vi.checks import Vector
+from pipeline.vi.sets.boxes import is_empty
 
 LEAST = ("lb", "lower", "min", "minimum", "atleast", "lowerbound", "floor")
 MOST = ("ub", "upper", "max", "maximum", "atmost", "upperbound", "cap")
@@ -83,10 +84,10 @@ def read_bounds(file: File, options: Options, variables: list[str] | None, n: in
         if column is not None:
             is_blank = [text == "" for text in records.texts(column)]
             bounds[places, side] = np.where(is_blank, np.nan, found[column])
-    lower, upper = bounds[places].T
-    if (is_empty := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
+    lower, upper = np.where(np.isnan(bounds), (-np.inf, np.inf), bounds)[places].T
+    if (empty := is_empty(lower, upper)).any():
         complaint = "no number lies within these bounds; swap or mend them"
-        raise records.error(int(is_empty.argmax()), given[0], complaint)
+        raise records.error(int(empty.argmax()), given[0], complaint)
     return Table(records.name, bounds, reading=records.reading)
 
 

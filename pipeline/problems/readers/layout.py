@@ -15,6 +15,7 @@ from pipeline.problems.readers.cells import (
     cell_error,
     counts_up,
     is_missing,
+    is_named_corner,
     is_number,
     is_text,
     label,
@@ -157,9 +158,8 @@ def _find_numeric_labels(name: str, rows: list[Row], layout: Layout, options: Op
         return
     if header and len(header.cells) == layout.width:
         corner, names = header.cells[k], header.cells[k + 1 :]
-        is_named = is_text(corner) and all(map(is_number, names))  # as in "bid, 10, 20"
         layout.labels += corner == "" or (
-            not k and (label(corner).lower() in INDEX_NAMES or is_named)
+            not k and (label(corner).lower() in INDEX_NAMES or is_named_corner(corner, names))
         )
     elif not (header or k) and layout.start:
         above, firsts = rows[layout.start - 1], [row.cells[0] for row in body]

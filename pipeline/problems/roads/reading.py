@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from pipeline.problems.labels import folded
 from pipeline.problems.readers import File, Source, Table, read_table
-from pipeline.problems.readers.cells import Row, is_number, is_text, label
+from pipeline.problems.readers.cells import Row, is_named_corner, label
 from pipeline.problems.readers.decoding import as_utf8, numbered_lines
 from pipeline.problems.readers.records import Records, opened, rows_of
 from pipeline.problems.readers.source import FileError, Options, noting
@@ -226,7 +226,7 @@ def _head(source: Source, options: Options) -> list[Row]:
 def _has_named_corner(head: list[Row]) -> bool:
     """Whether a word, such as zone, stands where the numbers of the nodes meet."""
     wide = [row.cells for row in head if len(row.cells) > 1]
-    return len(wide) > 1 and is_text(wide[0][0]) and all(map(is_number, [*wide[0][1:], wide[1][0]]))
+    return len(wide) > 1 and is_named_corner(wide[0][0], [*wide[0][1:], wide[1][0]])
 
 
 def _is_list(head: list[Row]) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
@@ -26,8 +26,7 @@ class Box(Domain):
             )
         self.bounds = np.array(np.broadcast_arrays(low, high))
         self.lower, self.upper = self.bounds
-        empty = ~(self.lower <= self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
-        if empty.any():
+        if (empty := is_empty(self.lower, self.upper)).any():
             i = int(empty.argmax())
             raise ValueError(
                 f"the box is empty: coordinate {i} has lower = {self.lower[i]} and upper = "
@@ -72,6 +71,11 @@ def spread_bounds(leaves: Sequence[tuple[int, Any]], n: int) -> Vector:
     return bounds
 
 
+def is_empty(lower: Vector, upper: Vector) -> NDArray[np.bool_]:
+    """Where no finite number lies between the two, as none does beside a NaN."""
+    return ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
+
+
 def checked_range(
     names: tuple[str, str], least: ArrayLike, most: ArrayLike, count: int, noun: str
 ) -> tuple[Vector, Vector]:
@@ -86,7 +90,7 @@ def checked_range(
             )
         limits.append(np.full(count, array.ravel() if array.ndim else array))
     low, high = limits
-    if (empty := ~(low <= high) | (low == np.inf) | (high == -np.inf)).any():
+    if (empty := is_empty(low, high)).any():
         i = int(empty.argmax())
         raise ValueError(
             f"{noun} {i} has {names[0]} = {low[i]} and {names[1]} = {high[i]}; each needs "
