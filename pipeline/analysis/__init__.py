@@ -1,7 +1,7 @@
 """Tables, profiles, figures and the report, all from a store alone. Nothing here solves.
 
-Each function takes a dataset from `pipeline.open_runs` or `pipeline.open_results`, or any
-selection of one, or results of `solve`.
+Each function takes a dataset from `pipeline.open_runs`, `pipeline.open_results` or
+`pipeline.run_sweep`, or any selection of one, or results of `solve`.
 """
 
 from importlib import import_module

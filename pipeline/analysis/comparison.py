@@ -79,15 +79,20 @@ def standings(block: pd.DataFrame) -> pd.DataFrame:
 
 
 def best_parameters(rows: pd.DataFrame) -> pd.DataFrame:
-    """Where a grid tried several parameters, the runs with the best for each family and setup."""
+    """Where a grid tried several parameters, the runs with the best for each family and setup.
+
+    On an instance that the best didn't run, the best of those that did takes its place.
+    """
     plain = rows["method"] + " / " + rows["setup"]
     varied = rows["solver"] != plain
     if not varied.any():
         return rows
-    ranked = rank_candidates(rows[varied])
-    chosen = pd.MultiIndex.from_frame(ranked.loc[ranked["chosen"], [*PAIRING, "method_parameters"]])
-    is_chosen = pd.MultiIndex.from_frame(rows[[*PAIRING, "candidate"]]).isin(chosen)
-    return rows.assign(solver=plain)[~varied | is_chosen]
+    ranked = rank_candidates(rows[varied])[[*PAIRING, "method_parameters"]]
+    own = pd.MultiIndex.from_frame(rows[[*PAIRING, "candidate"]])
+    places = pd.Series(pd.MultiIndex.from_frame(ranked).get_indexer(own), rows.index)
+    places = places.mask(places < 0, len(ranked) + rows.groupby("candidate").ngroup())
+    is_best = places == places.groupby([rows["instance"], plain]).transform("min")
+    return rows.assign(solver=plain)[is_best]
 
 
 def comparison_table(runs: Runs) -> pd.DataFrame:

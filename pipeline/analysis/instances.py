@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +12,7 @@ import xarray as xr
 
 from pipeline.analysis import costs
 from pipeline.analysis.costs import COST, SECOND_ORDER, WORK
+from pipeline.analysis.stages import for_comparison
 from pipeline.store.reader import own_frame
 
 #: A dataset, a frame, or results of `solve`.
@@ -27,10 +29,15 @@ _SEED = re.compile(r"(?:^|, )seed=([^,]*)")
 _UNKNOWN = {"stop": "auto", "max_prox_calls": -1, "gap": np.nan, "residual": np.nan}
 
 
-def prepared(runs: Runs, cost: str | None = None) -> pd.DataFrame:
+def prepared(
+    runs: Runs,
+    cost: str | None = None,
+    purpose: Callable[[pd.DataFrame], pd.DataFrame] = for_comparison,
+) -> pd.DataFrame:
     """A frame of the current runs, with what any analysis needs to know of each.
 
-    `cost` is by default that of the sweep which asked for them.
+    `cost` is by default that of the sweep which asked for them. `purpose` picks the runs of the
+    stages that suit the analysis. A frame that was prepared before keeps all its runs.
     """
     is_frame = isinstance(runs, pd.DataFrame)
     rows = runs if is_frame and COST in runs else own_frame(runs)
@@ -42,6 +49,7 @@ def prepared(runs: Runs, cost: str | None = None) -> pd.DataFrame:
         return rows if cost is None else rows.assign(**{COST: cost})
     if rows.empty:
         raise ValueError("the selection has no runs")
+    rows = purpose(rows)
     if 0 < (count := rows["outdated"].sum()) < len(rows):
         message = f"{count:,} runs of an earlier version of their method or problem are left out"
         warnings.warn(f"{message}; run their sweeps again to redo them", stacklevel=3)

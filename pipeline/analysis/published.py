@@ -53,7 +53,7 @@ def paper_table(runs: Runs, searched: bool = False) -> pd.DataFrame:
     parameters that a search found, in place of those at the printed ones.
     """
     rows = own_frame(runs)
-    rows = rows[np.isinf(rows["rtol"])]
+    rows = rows[np.isinf(rows["rtol"]) & ~rows["outdated"]]
     paper = (searched_cells() if searched else _explained_cells()).rename(
         columns={name: f"paper_{name}" for name in ("iterations", "prox_calls", "note")}
         | {"cpu_seconds": "paper_seconds"}

@@ -10,11 +10,8 @@ import xarray as xr
 from pipeline.analysis.costs import COST, DEFAULT_COST
 from pipeline.analysis.instances import PAIRING, described, labelled
 from pipeline.analysis.presentation import Presentation
+from pipeline.analysis.stages import SEARCHED, TUNING_STAGES
 from pipeline.store.reader import CELL, own_frame, records, replaced, stage_keys
-
-TUNING_STAGES = ("tuning", "table 6.1")
-#: The stage with some of the paper's cells at other parameters. It is compared with nothing else.
-SEARCHED = "found by search"
 
 
 @dataclass

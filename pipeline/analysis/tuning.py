@@ -1,6 +1,7 @@
 """Choosing parameters as in Section 6.2: the fewest failures, then the least cost."""
 
 import re
+import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from pipeline.analysis.costs import COST, COSTS, WORK, logarithms, scored
 from pipeline.analysis.instances import INSTANCE, PAIRING, Runs, prepared
+from pipeline.analysis.stages import for_tuning
 
 #: One tuning: a family, method and setup, in the sweep that did it.
 TUNING = [*PAIRING, "job"]
@@ -16,11 +18,12 @@ TUNING = [*PAIRING, "job"]
 def rank_candidates(runs: pd.DataFrame) -> pd.DataFrame:
     """Totals for each family, method, setup and set of parameters, best first, with `chosen`.
 
-    An instance that a candidate has no result on counts as a failure. A failure is charged the most
-    that any candidate spent there, so that candidates which all fail go by their final errors.
+    Candidates are compared only on the cases that they all ran. A failure is charged the most that
+    any candidate spent there, so that candidates which all fail go by their final errors.
     """
-    runs = scored(prepared(runs).reset_index(drop=True), TUNING)
-    case = runs.groupby([*TUNING, *INSTANCE[1:], "repetition"], dropna=False).ngroup()
+    runs = runs.reset_index(drop=True)
+    runs = scored(runs[_is_comparable(runs)], TUNING)
+    case = _cases(runs)
     worst = runs["score"].groupby(case).transform("max").fillna(0)
     runs = runs.assign(
         cost=runs[COST],
@@ -56,6 +59,41 @@ def rank_candidates(runs: pd.DataFrame) -> pd.DataFrame:
     return ranked
 
 
+def _cases(runs: pd.DataFrame) -> pd.Series:
+    """A number for each instance, with its limits and its repetition, within each tuning."""
+    return runs.groupby([*TUNING, *INSTANCE[1:], "repetition"], dropna=False).ngroup()
+
+
+def _is_comparable(runs: pd.DataFrame) -> pd.Series:
+    """The runs on the cases that every candidate of their tuning ran.
+
+    If there is no such case, it is those with the most candidates in common.
+    """
+    case, tuning = _cases(runs), [runs[name] for name in TUNING]
+    hashes = pd.Series(pd.util.hash_array(runs["candidate"].to_numpy(object)), runs.index)
+    entrants = hashes.groupby(case).transform("sum")  # the same for the same set of candidates
+    sizes = pd.DataFrame(
+        {
+            "candidates": runs["candidate"].groupby(case).transform("nunique"),
+            "runs": case.groupby([*tuning, entrants]).transform("size"),
+        }
+    )
+    largest_first = sizes.sort_values(["candidates", "runs"], ascending=False, kind="stable").index
+    return entrants == entrants[largest_first].groupby(tuning).transform("first")[runs.index]
+
+
+def tuning_runs(runs: Runs, cost: str | None) -> pd.DataFrame:
+    """The `prepared` runs of a user's selection, with a warning if some of them can't count."""
+    rows = prepared(runs, cost, for_tuning)
+    if count := int((~_is_comparable(rows.reset_index(drop=True))).sum()):
+        warnings.warn(
+            f"{count:,} of {len(rows):,} runs are left out, as candidates are compared only on the "
+            "instances and limits that they all ran; sweep the missing runs, or select fewer",
+            stacklevel=3,
+        )
+    return rows
+
+
 def parameter_values(candidates: pd.Series) -> pd.DataFrame:
     """A column for each parameter that differs among these candidates; of numbers, if they are."""
     pairs = (re.findall(r"(\w+)=(.*?)(?=, \w+=|$)", text) for text in candidates)
@@ -83,11 +121,16 @@ def with_edges(ranked: pd.DataFrame) -> pd.DataFrame:
 
 
 def tuning_table(runs: Runs, cost: str | None = None) -> pd.DataFrame:
-    """One row for each candidate: its failures, total costs and mean final error, whether it is
-    `chosen`, by which `cost` with what `value`, and on which `edge` of the grid that choice lies.
+    """One row for each candidate, with its failures, its total costs and its mean final error.
 
-    Give it the runs of a tuning, such as `open_runs(path, stage="tuning")`, or of any grid.
+    The column `chosen` marks the best, by the `cost` and `value` beside it, and `edge` says on
+    which edge of the grid that choice lies.
+
+    Args:
+        runs: A store, a selection of one, or results of `solve`. Where they hold both a tuning and
+            its comparison, only the tuning counts.
+        cost: What to rank by; by default the cost of the sweep.
     """
-    ranked = with_edges(rank_candidates(prepared(runs, cost)))
+    ranked = with_edges(rank_candidates(tuning_runs(runs, cost)))
     names = [*PAIRING, "method_parameters", "gamma0", "lam", "instances", *COSTS]
     return ranked[[*names, "failures", "chosen", "error", "cost", "value", "edge"]]

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
 from pipeline.commands.progress import Console
@@ -16,8 +15,7 @@ from pipeline.experiments.command import Command
 from pipeline.planning.code import name_of
 from pipeline.planning.config import Job
 from pipeline.planning.loading import USERS_MODULES
-from pipeline.store.opening import text
-from pipeline.store.reader import open_runs
+from pipeline.store.reader import open_sweep
 
 
 def run_sweep(**settings: Any) -> xr.Dataset | None:
@@ -38,8 +36,7 @@ def run_sweep(**settings: Any) -> xr.Dataset | None:
     (sweep,) = command.sweeps
     if sweep.config.dry_run:
         return None
-    runs = open_runs(sweep.config.store, superseded=True)
-    return runs.isel(run=pd.Index(text(runs["key"])).isin(list(sweep.runs)))
+    return open_sweep(sweep.config.store, sweep.id)
 
 
 def run_jobs(jobs: list[Job], line: str, console: Console) -> Command:

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from pipeline.analysis.published import published_cells, searched_cells
-from pipeline.analysis.studies import SEARCHED
+from pipeline.analysis.stages import SEARCHED
 from pipeline.experiments.steps import Plan, Step
 from pipeline.experiments.tuner import Tuner
 from pipeline.planning.axes import axis, check_count, described

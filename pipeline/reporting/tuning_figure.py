@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from pipeline.analysis.costs import is_final, named
-from pipeline.analysis.instances import PAIRING, SETUP_ORDER, Runs, prepared
-from pipeline.analysis.tuning import parameter_values, rank_candidates, with_edges
+from pipeline.analysis.instances import PAIRING, SETUP_ORDER, Runs
+from pipeline.analysis.tuning import parameter_values, rank_candidates, tuning_runs, with_edges
 from pipeline.reporting.figures import WIDTH, NothingToPlotError
 from pipeline.reporting.styles import ShownFigure, finish, literal, place_labels, set_margins
 
@@ -24,7 +24,7 @@ _SYMBOLS = {"gamma0": "γ0", "lam": "λ"}
 def plot_tuning(runs: Runs, cost: str | None = None) -> Figure:
     """The total cost of each candidate, for each family, method and setup. Where none converged,
     it is the final error. Of more than two parameters, a cell shows the best of the others."""
-    ranked = rank_candidates(prepared(runs, cost))
+    ranked = rank_candidates(tuning_runs(runs, cost))
     ranked = with_edges(ranked[ranked["job"] == ranked.groupby(PAIRING)["job"].transform("max")])
     maps = [(names, part) for names, part in ranked.groupby(PAIRING) if len(part) > 1]
     if not maps:

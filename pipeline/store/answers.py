@@ -9,12 +9,11 @@ import xarray as xr
 
 from pipeline.store import layout
 from pipeline.store.opening import text, values, with_role
-from pipeline.store.reader import as_runs, axes, filtered
+from pipeline.store.reader import as_runs, axes, narrowed
 
 
 def _chosen(dataset: Any, filters: dict[str, Any]) -> xr.Dataset:
-    runs = as_runs(dataset)
-    return runs.isel(run=filtered(runs, np.ones(runs.sizes["run"], bool), filters))
+    return narrowed(as_runs(dataset), filters)
 
 
 def _one_run(runs: xr.Dataset) -> xr.Dataset:

@@ -33,6 +33,7 @@ VARIABLES = (
     "stop",
     "key",
     "outdated",
+    "stage",
     "run",
 )
 

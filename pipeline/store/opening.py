@@ -10,11 +10,12 @@ from pipeline.store import layout
 from pipeline.store.layout import FILL, METRIC, OPTIONAL, TRACE, TRACES
 
 OUTDATED = "result.outdated"  #: not stored, but worked out from the log
+START_ERROR = "result.start_error"  #: not stored either: the first sample of the history
 #: The names under which the optional columns are read, if they are free.
-SHORT = {name: name.partition(".")[2] for name in (*OPTIONAL, OUTDATED)}
+SHORT = {name: name.partition(".")[2] for name in (*OPTIONAL, OUTDATED, START_ERROR)}
 #: What an optional column holds for a run without it. A tolerance that isn't given is infinite.
 UNSET = {name: FILL[column.dtype] for name, column in OPTIONAL.items()}
-UNSET |= {"grid.rtol": np.inf, "result.samples": 0, OUTDATED: False}
+UNSET |= {"grid.rtol": np.inf, "result.samples": 0, OUTDATED: False, START_ERROR: np.nan}
 
 
 def text(variable: xr.DataArray) -> np.ndarray:
@@ -58,9 +59,11 @@ def _with_text_merged(table: xr.Dataset) -> xr.Dataset:
 def with_short_names(table: xr.Dataset) -> xr.Dataset:
     """Each under its short name, or beside a user's column of that name under its long one."""
     table = table.assign_coords(run=np.arange(table.sizes["run"]))
+    # `start_error` is newer than metrics are, so a user's metric of that name keeps it.
+    ours = {*layout.RESERVED, *SHORT.values()} - {SHORT[START_ERROR]}
     for role, prefix in ((METRIC, ""), (TRACE, "history_")):
         for name, array in with_role(table, role).items():
-            is_taken = prefix + name in {*table.variables, *layout.RESERVED, *SHORT.values()}
+            is_taken = prefix + name in {*table.variables, *ours}
             table = table.rename_vars({array: f"{role}.{name}" if is_taken else prefix + name})
     variables, coordinates = dict(table.variables), set(table.coords)
     for name, column in OPTIONAL.items():
@@ -72,5 +75,8 @@ def with_short_names(table: xr.Dataset) -> xr.Dataset:
             is_coordinate = attributes.pop("coordinates", None)
             variables[name if is_taken else SHORT[name]] = xr.Variable("run", held, attributes)
             coordinates |= {name if is_taken else SHORT[name]} if is_coordinate else set()
+    start_error = variables["history_error"].isel(sample=0)
+    start_error.attrs = {"long_name": "gap or residual at the start"}
+    variables[START_ERROR if SHORT[START_ERROR] in variables else SHORT[START_ERROR]] = start_error
     labels = {name: variables.pop(name) for name in list(variables) if name in coordinates}
     return xr.Dataset(variables, labels, table.attrs)

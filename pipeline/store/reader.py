@@ -13,7 +13,7 @@ import xarray as xr
 from pipeline.rounding import rounded, spelled
 from pipeline.store import versions
 from pipeline.store.joining import joined
-from pipeline.store.layout import COLUMNS, METRIC, StorePath
+from pipeline.store.layout import COLUMNS, METRIC, TRACE, StorePath
 from pipeline.store.opening import (
     OUTDATED,
     SHORT,
@@ -41,6 +41,11 @@ CELL = [
     "rtol",
     "repeat",
 ]
+#: The filters that pick runs by the log's record of which stage asked for them.
+BY_STAGE = ("experiment", "stage")
+STAGE_SEPARATOR = ", "
+#: In an `own_frame`, the prefix of the column with a metric's value at the start.
+START = "start"
 Stores = StorePath | Sequence[StorePath]
 
 
@@ -51,13 +56,22 @@ def open_runs(path: Stores, *, superseded: bool = False, **filters: Any) -> xr.D
     Of runs that share a cell, only the one that the latest sweep asked for is kept, unless
     `superseded`. A filter is a value or a list for any coordinate, `status`, `experiment` or
     `stage`; a run that lacks the axis passes it. A run is `outdated` if its method or problem has
-    since been swept in another version.
+    since changed. The variable `stage` names the stages that asked for each run.
     """
+    return _opened(path, superseded, filters)
+
+
+def open_sweep(path: StorePath, sweep_id: str) -> xr.Dataset:
+    """The runs that one sweep asked for, whether it solved them or reused them."""
+    return _opened(path, True, {}, sweep_id)
+
+
+def _opened(
+    path: Stores, superseded: bool, filters: dict[str, Any], sweep_id: str | None = None
+) -> xr.Dataset:
     paths = store_paths(path)
-    runs, places = (
-        selected(raw_table(paths), superseded, filters),
-        [str(p.resolve()) for p in paths],
-    )
+    runs = selected(raw_table(paths), superseded, filters, sweep_id)
+    places = [str(p.resolve()) for p in paths]
     runs.attrs["store"] = places if len(places) > 1 else places[0]
     return runs
 
@@ -74,19 +88,18 @@ def raw_table(paths: list[Path]) -> xr.Dataset:
     return joined(tables) if len(tables) > 1 else tables[0]
 
 
-def selected(table: xr.Dataset, superseded: bool, filters: dict[str, Any]) -> xr.Dataset:
-    """`open_runs`, of a `raw_table`."""
+def selected(
+    table: xr.Dataset, superseded: bool, filters: dict[str, Any], sweep_id: str | None = None
+) -> xr.Dataset:
+    """`open_runs`, of a `raw_table`. With a `sweep_id`, only what that sweep asked for."""
     table = with_short_names(table)
     keys, asked = pd.Index(text(table["key"])), text(table["asked_key"])
     keep = ~keys.duplicated(keep="last")
     table = _with_outdated(table, keep, _last_places(asked, keys, np.ones(asked.size, bool)))
-    by_stage: dict[str, Any] = {
-        name: filters.pop(name) for name in ("experiment", "stage") if name in filters
-    }
-    wanted = np.full(asked.size, not by_stage)
-    for stage in _matching_stages(table, by_stage) if by_stage else ():
-        wanted[stage["start"] : stage["start"] + stage["count"]] = True
-    priority = _last_places(asked, keys, wanted)
+    by_stage = {name: filters.pop(name) for name in BY_STAGE if name in filters}
+    by_stage |= {"sweep_id": sweep_id} if sweep_id else {}
+    stages = _matching_stages(table, by_stage)
+    priority = _last_places(asked, keys, _is_asked_by(stages, asked.size))
     if by_stage:
         keep &= priority >= 0
     status = {"status": filters.pop("status")} if "status" in filters else {}
@@ -99,7 +112,27 @@ def selected(table: xr.Dataset, superseded: bool, filters: dict[str, Any]) -> xr
         rows = rows[np.isin(text(table["status"])[rows], np.atleast_1d(status["status"]))]
     rows.sort()
     runs = table.isel(run=rows).assign_coords(asked_at=("run", priority[rows]))
+    about = {"long_name": "stages that asked for the run"}
+    runs["stage"] = "run", _stage_names(stages, asked, keys[rows]), about
     return Results(runs.data_vars, runs.coords, runs.attrs)
+
+
+def _is_asked_by(stages: list[dict[str, Any]], length: int) -> np.ndarray:
+    """For each entry of `asked_key`, whether it belongs to one of these stages."""
+    is_asked = np.zeros(length, bool)
+    for stage in stages:
+        is_asked[stage["start"] : stage["start"] + stage["count"]] = True
+    return is_asked
+
+
+def _stage_names(stages: list[dict[str, Any]], asked: np.ndarray, keys: pd.Index) -> np.ndarray:
+    """For each key, the names of the stages that asked for it, as "tuning, comparison"."""
+    names = np.full(keys.size, "", object)
+    for name in dict.fromkeys(stage["stage"] for stage in stages):
+        own = [stage for stage in stages if stage["stage"] == name]
+        at = keys.isin(asked[_is_asked_by(own, asked.size)])
+        names[at] = np.where(names[at] == "", name, names[at] + STAGE_SEPARATOR + name)
+    return names
 
 
 def _last_places(asked: np.ndarray, keys: pd.Index, wanted: np.ndarray) -> np.ndarray:
@@ -147,6 +180,18 @@ def _matching_stages(table: xr.Dataset, filters: dict[str, Any]) -> list[dict[st
         if not stages:
             raise ValueError(f"no run has {name}={value!r}; the store has {', '.join(known)}")
     return stages
+
+
+def narrowed(runs: xr.Dataset, filters: dict[str, Any]) -> xr.Dataset:
+    """Those of some opened runs that pass the filters of `open_runs`."""
+    filters, keep = dict(filters), np.ones(runs.sizes["run"], bool)
+    if by_stage := {name: filters.pop(name) for name in BY_STAGE if name in filters}:
+        stages = _matching_stages(runs, by_stage)
+        asked = text(runs["asked_key"])
+        keep &= pd.Index(text(runs["key"])).isin(asked[_is_asked_by(stages, asked.size)])
+    if "status" in filters:
+        keep &= np.isin(text(runs["status"]), np.atleast_1d(filters.pop("status")))
+    return runs.isel(run=filtered(runs, keep, filters))
 
 
 def filtered(table: xr.Dataset, keep: np.ndarray, filters: dict[str, Any]) -> np.ndarray:
@@ -199,9 +244,16 @@ def as_runs(dataset: Any) -> xr.Dataset:
         raise TypeError("expected a dataset from pipeline.open_runs or pipeline.open_results")
     rows = np.ravel(dataset["run"].values).astype(float)
     runs = open_runs(dataset.attrs["store"], superseded=True)
-    if "key" in dataset.variables:  # among several stores, a run's number changes as they grow
-        return runs.isel(run=pd.Index(text(runs["key"])).isin(np.ravel(dataset["key"].values)))
-    return runs.isel(run=np.isin(runs["run"].values, rows))
+    if "key" not in dataset.variables:
+        return runs.isel(run=np.isin(runs["run"].values, rows))
+    # Among several stores, a run's number changes as they grow, and its key doesn't.
+    keys = np.ravel(dataset["key"].values)
+    runs = runs.isel(run=pd.Index(text(runs["key"])).isin(keys))
+    if "stage" in dataset.variables:  # as the cube's own filters left it
+        stage_of = dict(zip(keys, np.ravel(dataset["stage"].values), strict=True))
+        stages = np.array([stage_of[key] for key in text(runs["key"])], object)
+        runs["stage"] = runs["stage"].copy(data=stages)
+    return runs
 
 
 def frame(dataset: xr.Dataset) -> pd.DataFrame:
@@ -216,9 +268,12 @@ def own_frame(runs: xr.Dataset | pd.DataFrame) -> pd.DataFrame:
     runs = runs if isinstance(runs, pd.DataFrame) else as_runs(runs)
     rows = runs if isinstance(runs, pd.DataFrame) else frame(runs)
     added = {short: rows.get(name, rows.get(short, UNSET[name])) for name, short in SHORT.items()}
+    added["stage"] = rows.get("stage", "")
     if isinstance(runs, xr.Dataset):
         added |= {f"{METRIC}.{name}": rows[held] for name, held in with_role(runs, METRIC).items()}
-    own = [name for name in rows if name in COLUMNS or name.startswith(f"{METRIC}.")]
+        for name, held in with_role(runs, TRACE).items():
+            added[f"{START}.{name}"] = runs[held].values[:, 0]
+    own = [name for name in rows if name in COLUMNS or name.startswith((f"{METRIC}.", f"{START}."))]
     return rows[own].assign(**added)
 
 
