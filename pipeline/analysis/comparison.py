@@ -71,7 +71,7 @@ def standings(block: pd.DataFrame) -> pd.DataFrame:
         "failed_repetitions": 1 - block["share"],
         "aside": aside,
         "shared_cost": block["score"].where(shared, 0),
-        "shortfall": logarithms(block["error"]).where(~block["solved"], 0),
+        "shortfall": logarithms(block).where(~block["solved"], 0),
         "cost": block["score"],
     }
     order = pd.DataFrame(keys).groupby(solver, sort=False).sum().sort_values(list(keys))

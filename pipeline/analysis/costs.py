@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.store.layout import METRIC
-from pipeline.store.reader import as_runs, records
+from pipeline.store.reader import START, as_runs, records
 from pipeline.vi import checks
 
 DEFAULT_COST = "prox_calls"
@@ -22,6 +22,12 @@ MARK = "†"
 MOST_OPERATOR_CALLS = 3
 #: The column of a prepared frame that names its cost. No user's parameter has a dot.
 COST = "analysis.cost"
+#: A final value below this share of the start's is rounding error: a few times the machine's
+#: epsilon. Whether it comes out as 1e-17 or as exactly 0 is chance, and mustn't decide a ranking.
+ROUNDING_LEVEL = 1e-15
+#: A run has ended worse than it began if its error grew by over this factor, which is more than
+#: rounding does to a method that stands still.
+WORSE = 1 + 1e-6
 _EXTREME = 1e300  #: errors are kept within this and its inverse, for their logarithms
 
 
@@ -58,9 +64,34 @@ def cost_of(rows: pd.DataFrame) -> str:
     return str(rows[COST].iloc[0])
 
 
-def logarithms(values: pd.Series) -> pd.Series:
-    """A run without a value counts as the worst."""
-    return np.log(values.fillna(_EXTREME).clip(1 / _EXTREME, _EXTREME))
+def logarithms(rows: pd.DataFrame, cost: str = "error") -> pd.Series:
+    """The logarithm of each run's final error or metric. A run without one counts as the worst.
+
+    Values are floored at rounding level, relative to the start's. Where that is zero or unknown,
+    it is relative to the largest final value in the family.
+    """
+    values, start = rows[column_of(cost)].astype(float), _start_values(rows, cost)
+    largest = values.where(np.isfinite(values)).groupby(rows["family"]).transform("max")
+    floors = ROUNDING_LEVEL * start.where((start > 0) & np.isfinite(start), largest)
+    return np.log(values.clip(lower=floors).fillna(_EXTREME).clip(1 / _EXTREME, _EXTREME))
+
+
+def _start_values(rows: pd.DataFrame, cost: str) -> pd.Series:
+    name = "start_error" if cost == "error" else f"{START}.{cost}"
+    return rows[name].astype(float) if name in rows else pd.Series(np.nan, rows.index)
+
+
+def has_worsened(rows: pd.DataFrame, cost: str = "error") -> pd.Series:
+    """The runs that didn't converge, and ended with a larger error than they began with.
+
+    A metric may rightly rise on the way to a solution, as the total time does in traffic. So by a
+    metric, a run has worsened only if both its error and that metric have.
+    """
+    start = _start_values(rows, "error")
+    is_worse = (rows["error"] > WORSE * start) & (start > 0) & (rows["status"] != "converged")
+    if cost != "error":
+        is_worse &= ~(rows[column_of(cost)] <= _start_values(rows, cost))
+    return is_worse
 
 
 def is_unmeasured(rows: pd.DataFrame) -> pd.Series:
@@ -75,7 +106,8 @@ def is_unmeasured(rows: pd.DataFrame) -> pd.Series:
 def scored(rows: pd.DataFrame, within: list[str]) -> pd.DataFrame:
     """With a cost that is fair to each group, each run's `value` of it, and a `score` to add up.
 
-    By a final value, a run is `solved` if it has one and didn't diverge.
+    By a final value, a run is `solved` if it has one, and neither diverged nor `is_worse` than it
+    began.
     """
     groups = [rows[name] for name in within] or np.zeros(len(rows))
 
@@ -87,9 +119,14 @@ def scored(rows: pd.DataFrame, within: list[str]) -> pd.DataFrame:
     is_unfair = (share(is_unmeasured(rows)) > 0) & (rows[COST] == "prox_calls")
     calls = np.where(share(rows["samples"] > 0) > 0.5, "samples", "operator_calls")
     cost = rows[COST].mask(is_unfair, calls).mask(is_fixed & rows[COST].isin(WORK), "error")
-    value = pd.Series(np.nan, rows.index)
+    value, logarithm = (pd.Series(np.nan, rows.index) for _ in range(2))
+    is_worse = pd.Series(False, rows.index)
     for name in cost.unique():
-        value = value.mask(cost == name, rows.get(column_of(name), np.nan))
+        if column_of(name) in rows:
+            value = value.mask(cost == name, rows[column_of(name)])
+            if is_final(name):
+                logarithm = logarithm.mask(cost == name, logarithms(rows, name))
+                is_worse |= (cost == name) & has_worsened(rows, name)
     final = ~cost.isin(WORK)
     has_value = np.isfinite(value) & ~rows["status"].isin(["error", "diverged", "timeout"])
     is_log = final & (share(value < 0) == 0)
@@ -97,8 +134,9 @@ def scored(rows: pd.DataFrame, within: list[str]) -> pd.DataFrame:
         **{COST: cost},
         value=value,
         is_log=is_log,
-        score=value.mask(is_log, logarithms(value)),
-        solved=has_value.where(final, rows["status"] == "converged"),
+        score=value.mask(is_log, logarithm.fillna(np.log(_EXTREME))),
+        is_worse=is_worse & has_value,
+        solved=(has_value & ~is_worse).where(final, rows["status"] == "converged"),
     )
 
 

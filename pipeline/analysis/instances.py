@@ -67,13 +67,15 @@ def described(rows: pd.DataFrame, cost: str) -> pd.DataFrame:
     rule = rows["stop"].where(rows["stop"] != "auto", np.where(has_gap, "gap", "natural"))
     parameters = rows["method_parameters"]
     split = {text: _without_seed(text) for text in parameters.unique()}
+    rows = rows.assign(error=rows["gap"].where(rule == "gap", rows["residual"]))
+    has_used_its_budget = (rows["tol"] == 0) & rows["status"].isin(["budget", "stalled"])
+    is_worse = has_used_its_budget & costs.has_worsened(rows)
     return rows.assign(
         **{COST: cost},
         solved=rows["status"] == "converged",
-        failed=(rows["status"] != "converged")
-        & ~((rows["tol"] == 0) & rows["status"].isin(["budget", "stalled"])),
+        is_worse=is_worse,
+        failed=(rows["status"] != "converged") & (is_worse | ~has_used_its_budget),
         stop=rule if rows["stop"].nunique() > 1 else rows["stop"],
-        error=rows["gap"].where(rule == "gap", rows["residual"]),
         second_order=rows.filter(SECOND_ORDER).any(axis=1).groupby(rows["method"]).transform("any"),
         candidate=parameters.map({text: parts[0] for text, parts in split.items()}),
         repetition=parameters.map({text: parts[1] for text, parts in split.items()})

@@ -29,8 +29,8 @@ def rank_candidates(runs: pd.DataFrame) -> pd.DataFrame:
         cost=runs[COST],
         instances=case.groupby([runs[name] for name in TUNING]).transform("nunique"),
         charged=runs["score"].where(runs["solved"], worst),
-        error=logarithms(runs["error"]),
-        shortfall=logarithms(runs["error"]).where(~runs["solved"], 0),
+        error=logarithms(runs),
+        shortfall=logarithms(runs).where(~runs["solved"], 0),
     )
     sums = [*WORK, "solved", "charged", "shortfall"]
     firsts = [

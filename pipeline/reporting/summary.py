@@ -63,9 +63,8 @@ def _failures(rows: pd.DataFrame) -> str:
     failed = rows[rows["failed"]]
     if failed.empty:
         return f"None, in {counted(len(rows), 'run')}."
-    kinds = ", ".join(
-        f"{count:,} {name}" for name, count in failed["status"].value_counts().items()
-    )
+    statuses = failed["status"].mask(failed["is_worse"], tables.WORSE_THAN_START)
+    kinds = ", ".join(f"{count:,} {name}" for name, count in statuses.value_counts().items())
     how = "failed" if (rows["tol"] == 0).any() else "didn't converge"
     share = f"{len(failed):,} of {counted(len(rows), 'run')}"
     return f"{share} {how} ({kinds}): on {most_frequent(failed['problem'])}."

@@ -23,6 +23,7 @@ from pipeline.analysis.instances import Runs, labelled, telling_columns, toleran
 from pipeline.reporting.exports import Table
 
 MOST_ROWS = 2000  #: of a laid-out table; runs.csv has every run
+WORSE_THAN_START = "worse than start"  #: in place of the status of such a run of fixed budget
 HEADINGS = {
     "iterations": "k",
     "prox_calls": "prox calls",
@@ -83,17 +84,22 @@ def _side_by_side(
                 table.best |= {(i, len(line))} if solver in winners else set()
                 table.remarks |= {(i, len(line)): text} if (text := _remark(run)) else {}
                 held = cell(run, "value" if is_final(cost) else measure)
-                line.append(held if run.solved else run.status.replace("converged", "none"))
+                line.append(held if run.solved else _failure(run))
             else:
                 line.append(cell(run, measure) if run and run.solved else None)
         table.rows.append(line)
     return table
 
 
+def _failure(run: Any) -> str:
+    """The word that stands for a run without a value to show."""
+    return WORSE_THAN_START if run.is_worse else str(run.status).replace("converged", "none")
+
+
 def _winners(runs: dict[str, Any]) -> list[str]:
     """Of one instance's runs, by solver."""
     rivals = {solver: run for solver, run in runs.items() if not run.aside}
-    scores = {solver: (-run.share, run.value) for solver, run in rivals.items() if run.solved}
+    scores = {solver: (-run.share, run.score) for solver, run in rivals.items() if run.solved}
     return [s for s in scores if scores[s] == min(scores.values()) and len(rivals) > 1]
 
 
@@ -141,7 +147,10 @@ def final_values(main: pd.DataFrame, metric: str) -> Table:
     """A metric where each run ended. Only a study with a fixed budget has winners by it."""
     chosen = best_parameters(main)
     having = chosen[column_of(metric)].notna().groupby(chosen["instance"]).transform("any")
-    found = costs(labelled(chosen[having], metric))
+    rows = labelled(chosen[having], metric)
+    if not is_final(cost_of(main)):
+        rows = rows.assign(solved=rows["solved"] | rows["is_worse"])
+    found = costs(rows)
     if not is_final(cost_of(main)):
         found.best, found.note = set(), "Where each run ended, whether or not it converged."
     return replace(found, name=f"metric_{metric}")
@@ -258,6 +267,7 @@ def failures(stages: dict[str, pd.DataFrame]) -> Table | None:
     rows = rows[rows["failed"]].drop_duplicates("key")
     if rows.empty:
         return None
+    rows = rows.assign(status=rows["status"].mask(rows["is_worse"], WORSE_THAN_START))
     rows = rows.iloc[np.argsort(rows["status"].to_numpy() != "error", kind="stable")]
     rows = rows.reset_index(drop=True)
     names = ["stage", *stubs, "method", "setup", "method_parameters", "status", "message"]

@@ -86,3 +86,33 @@ def test_plain_results_are_plotted_and_tabulated():
     )
     with pytest.raises(TypeError, match="results of solve"):
         analysis.history([1])
+
+
+def scaled(c=1.0):
+    return Problem(lambda x: c * (x - 1), Reals(2), solution=np.ones(2))
+
+
+@pytest.mark.parametrize("cost", ["error", "distance"])
+@pytest.mark.parametrize(
+    ("slopes", "steps", "failures"),
+    [
+        ([0.5, 0.7, 1.9], [0.8, 2.0], [0, 1]),  # step 2 ends at 0, 1e-8 and 2e9
+        ([0.5, 0.9, 0.91], [1.3, 2.0], [0, 0]),  # step 2 ends at 0, and twice at about 0.02
+    ],
+)
+def test_one_exact_zero_does_not_decide_a_tuning(workdir, cost, slopes, steps, failures):
+    runs = run_sweep(
+        experiment="grid",
+        problem={scaled: {"c": slopes}},
+        grid={"method": gradient, "tol": 0},
+        method={"gradient": {"step": steps}},
+        max_iterations=20,
+        cost=cost,
+        **QUIET,
+    )
+    table = analysis.tuning_table(runs)
+    assert table["method_parameters"].tolist() == [f"step={step:g}" for step in steps]
+    assert table["failures"].tolist() == failures
+    assert analysis.summary_table(runs)["solved"].tolist() == [3 - count for count in failures]
+    long_step = analysis.table(runs.isel(run=runs["step"] == 2)).to_csv()
+    assert long_step.count("worse than start") == failures[1]
