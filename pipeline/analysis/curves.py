@@ -17,11 +17,14 @@ class Curve(NamedTuple):
 
 
 def summarised(curves: Sequence[Curve], is_log: bool = True) -> Curve:
-    """x is positive, and y too if `is_log`. A run that has ended stays at its last value."""
+    """The median of some curves, from where they have all begun.
+
+    x is positive, and y too if `is_log`. A run that has ended stays at its last value.
+    """
     curves = [curve for curve in curves if curve.x.size]
     if len(curves) < 2:
         return curves[0] if curves else Curve(np.empty(0), np.empty(0))
-    x = np.geomspace(min(c.x[0] for c in curves), max(c.x[-1] for c in curves), POINTS)
+    x = np.geomspace(max(c.x[0] for c in curves), max(c.x[-1] for c in curves), POINTS)
     ys = [np.interp(np.log(x), np.log(c.x), np.log(c.y) if is_log else c.y) for c in curves]
     lower, median, upper = np.quantile(np.exp(ys) if is_log else ys, [0.25, 0.5, 0.75], axis=0)
     return Curve(x, median, (lower, upper))

@@ -79,13 +79,18 @@ def _machine_id() -> str:
     return provenance.digest(provenance.machine())
 
 
+def _samples_to_keep(iterations: np.ndarray) -> np.ndarray:
+    """The places of the start, and of samples that cover both a logarithmic and a linear axis."""
+    if iterations.size <= SAMPLES:
+        return np.arange(iterations.size)
+    last, half = iterations[-1], SAMPLES // 2
+    wanted = np.append(np.geomspace(1, last, half).round(), np.linspace(0, last, half))
+    return np.union1d(np.searchsorted(iterations, wanted[wanted < last]), [iterations.size - 1])
+
+
 def _outcome(result: Result) -> Outcome:
-    history, kept = result.history, np.arange(len(result.history))
-    if len(history) > SAMPLES:
-        # Half evenly among the samples, which are dense early; half evenly in the work done.
-        work, half = history["iterations"], SAMPLES // 2
-        by_work = np.searchsorted(work, np.linspace(0, work[-1], half))
-        kept = np.union1d(np.linspace(0, len(work) - 1, half).astype(int), by_work)
+    history = result.history
+    kept = _samples_to_keep(history["iterations"])
     y = result.multipliers
     names = [*result.metrics, *["samples"] * bool(result.samples)]
     optional = {

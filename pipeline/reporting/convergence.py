@@ -68,10 +68,11 @@ def draw(
     lines, level, names = {}, {}, marked_names(rows)
     for axes, work in zip(all_axes[0], works, strict=True):
         axes.set(xscale="log", yscale="log" if is_log else "linear")
-        spent = np.maximum(sampled(work), 1e-6 if work == "seconds" else 1)
+        spent = sampled(work)
         for solver, style in line_styles(rows).items():
             own = (rows["solver"] == solver).to_numpy()
-            known = np.isfinite(spent[own] + heights[own])
+            # A logarithmic axis has no place for the start, at which no work has been done.
+            known = np.isfinite(spent[own] + heights[own]) & (spent[own] > 0)
             curves = [
                 Curve(x[k], y[k]) for x, y, k in zip(spent[own], heights[own], known, strict=True)
             ]
@@ -104,7 +105,7 @@ def _largest(rows: pd.DataFrame, metric: str) -> tuple[pd.DataFrame, str]:
 
 
 def _plot(axes: Axes, curve: Curve, style: Style) -> object:
-    marks = np.unique(np.linspace(0, curve.x.size - 1, 5).astype(int))[1:].tolist()
+    marks = np.unique(np.linspace(0, curve.x.size - 1, 5).astype(int))[-4:].tolist()
     if curve.band:
         axes.fill_between(curve.x, *curve.band, color=style["color"], alpha=0.18, linewidth=0)
     return axes.plot(curve.x, curve.y, markevery=marks if curve.x.size else [], **style)[0]

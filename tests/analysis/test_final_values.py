@@ -116,3 +116,20 @@ def test_one_exact_zero_does_not_decide_a_tuning(workdir, cost, slopes, steps, f
     assert analysis.summary_table(runs)["solved"].tolist() == [3 - count for count in failures]
     long_step = analysis.table(runs.isel(run=runs["step"] == 2)).to_csv()
     assert long_step.count("worse than start") == failures[1]
+
+
+@pytest.mark.parametrize("iterations", [33, 2000])
+def test_a_history_covers_every_decade_and_is_drawn_where_it_was_measured(workdir, iterations):
+    runs = run_sweep(
+        experiment="grid",
+        problem=scaled,
+        grid={"method": gradient, "tol": 0},
+        method={"gradient": {"step": 0.005}},
+        max_iterations=iterations,
+        **QUIET,
+    )
+    k = analysis.history(runs)["iterations"].values
+    assert k[:3].tolist() == [0, 1, 2] and k[-1] == iterations and (k[2:] <= 2 * k[1:-1]).all()
+    for axes in analysis.plot_convergence(runs, against=["iterations", "prox_calls"]).axes:
+        x, y = axes.lines[0].get_data()
+        assert y == pytest.approx(2**0.5 * 0.995**x, rel=1e-9)
