@@ -62,7 +62,10 @@ def main() -> int:
         if config.out:
             answer.save(config.out)
         try:
-            say(answer.text() + (f"\n\nSaved to {config.out}" if config.out else ""))
+            saved = f"\n\nSaved to {config.out}" if config.out else ""
+            if saved and not result.converged:
+                saved += ", marked as not converged"
+            say(answer.text() + saved)
         except BrokenPipeError:  # later jobs still have answers to save
             drop_output()
         code = code if result.converged else EXIT_FAILED

@@ -104,8 +104,20 @@ class Answer:
         partial.replace(path)
 
     def _csv(self) -> str:
+        """Of a solve that didn't converge, every row says so in a further column."""
+        header, *rows = self._csv_rows()
+        if self.result.converged:
+            return csv_text([header, *rows])
+        rows = rows or [[""] * len(header)]
+        return csv_text([[*header, "status"], *([*row, self._no_answer] for row in rows)])
+
+    @property
+    def _no_answer(self) -> str:
+        return f"not converged: {self.result.status}"
+
+    def _csv_rows(self) -> list[Any]:
         if self.meaning.table:
-            return csv_text(self.meaning.table)
+            return self.meaning.table
         header = ["player", "label", "x"]
         rows: list[list[Any]] = [
             [name, label, value]
@@ -115,11 +127,12 @@ class Answer:
         if self.meaning.rows:
             rows = [["variable", *row[1:], ""] for row in rows]
             rows += [["row", *row] for row in self.meaning.rows]
-            return csv_text([["kind", "label", "x", "multiplier"], *rows])
-        return csv_text([row[len(self.parts) < 2 :] for row in (header, *rows)])
+            return [["kind", "label", "x", "multiplier"], *rows]
+        return [row[len(self.parts) < 2 :] for row in (header, *rows)]
 
     def _tntp(self) -> str:
-        return flow_text(link[:4] for link in self.meaning.table[1:])
+        comment = "" if self.result.converged else f"~ {self._no_answer}\n"
+        return comment + flow_text(link[:4] for link in self.meaning.table[1:])
 
     def _json(self) -> str:
         result, certificate = self.result, self.certificate

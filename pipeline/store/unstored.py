@@ -1,5 +1,6 @@
 """Results of plain solves, as the table of runs that a store would give."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -30,11 +31,12 @@ def table_of(given: Any) -> xr.Dataset:
     seen = [repr([row[name] for name in _settings(row)]) for row in rows]
     for k, row in enumerate(rows):
         row["grid.repeat"] = seen[:k].count(seen[k]) if seen.count(seen[k]) > 1 else -1
-    starts = np.cumsum([0, *(result.x.size for result in results)])[:-1]
+    answers = [r.x if r.multipliers is None else np.append(r.x, r.multipliers) for r in results]
+    starts = np.cumsum([0, *(answer.size for answer in answers)])[:-1]
     columns: dict[str, Any] = {name: [row[name] for row in rows] for name in rows[0]}
-    columns |= {"solution_start": starts, "solution": np.concatenate([r.x for r in results])}
+    columns |= {"solution_start": starts, "solution": np.concatenate(answers)}
     columns |= {f"history_{n}": _padded([r.history[n] for r in results]) for n in HISTORY_FIELDS}
-    columns |= {name: [] for name in ("record_kind", "record_id", "record_json")}
+    columns |= _label_records(results)
     about = COLUMNS | OPTIONAL
     for name in dict.fromkeys(name for result in results for name in result.histories):
         traces = [r.histories.get(name, np.full(r.history.size, np.nan)) for r in results]
@@ -70,8 +72,19 @@ def _row(name: Any, result: Result) -> dict[str, Any]:
         "lam": settings["parameters"].get("lam", np.nan),
         "tol": np.inf if settings["tol"] is None else settings["tol"],
         "grid.rtol": settings["rtol"] or np.inf,
-        "labels_id": "",
+        "result.multipliers_count": -1 if result.multipliers is None else result.multipliers.size,
         "sweep_id": "",
+    }
+
+
+def _label_records(results: list[Result]) -> dict[str, list[str]]:
+    """The columns of a log with each result's labels, under its number."""
+    labelled = {str(k): result.labels for k, result in enumerate(results) if result.labels}
+    return {
+        "labels_id": [str(k) for k in range(len(results))],
+        "record_kind": ["labels"] * len(labelled),
+        "record_id": list(labelled),
+        "record_json": [json.dumps(labels) for labels in labelled.values()],
     }
 
 

@@ -69,6 +69,7 @@ class Result:
     #: Each metric, and the samples so far, at the points of `history`.
     histories: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     settings: dict[str, Any] = field(default_factory=dict, repr=False)  #: of the solve, by name
+    labels: list[str] | None = field(default=None, repr=False)  #: the problem's, of x's entries
 
     @classmethod
     def without_steps(cls, n: int, status: Status, message: str) -> "Result":

@@ -123,6 +123,7 @@ def run_method(
                 result = _followed(problem, algorithm, geometry, parameters, limits, x0, streams)
         except EmptySetError as error:
             result = Result.without_steps(problem.n, Status.INFEASIBLE, str(error))
+    result.labels = problem.labels
     result.settings = {
         "problem": problem.name or "problem",
         "method": algorithm.name,

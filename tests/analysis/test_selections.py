@@ -6,7 +6,16 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from pipeline import analysis, open_results, open_runs, run_sweep
+from pipeline import (
+    Polyhedron,
+    Problem,
+    analysis,
+    open_results,
+    open_runs,
+    problems,
+    run_sweep,
+    solve,
+)
 
 QUIET = {"cluster": "serial", "report": False}
 GRID = {"n": [8, 10, 12, 14], "setup": ["euclidean", "entropy"], "method": ["neg_ls", "adaptive"]}
@@ -106,3 +115,29 @@ def test_a_run_that_is_missing_from_a_grid_is_no_failure(workdir):
     assert table["gamma0"].tolist() == [0.01, 0.8] and not table["failures"].any()
     calls = analysis.frame(runs).groupby("n")["prox_calls"].min()
     assert [row[-1] for row in analysis.table(runs).rows] == calls.tolist()
+
+
+def test_results_of_solve_keep_their_labels_and_multipliers():
+    domain = Polyhedron([[1, 1]], ub=1)
+    named = solve(Problem(lambda x: x - [2, 1], domain, labels=["coal", "gas"]))
+    results = {"plain": solve(problems.sun(3)), "named": named}
+    for x in (analysis.solution(named), analysis.solution(results, method="named")):
+        assert x.to_pandas().to_dict() == pytest.approx({"coal": 1, "gas": 0}, abs=1e-9)
+    assert analysis.multipliers(results, method="named").values == pytest.approx([1])
+    assert analysis.solution(results, method="plain")["entry"].values.tolist() == [0, 1, 2]
+
+
+def test_sel_finds_a_swept_value_as_it_was_given_and_as_it_is_stored(workdir):
+    values = np.linspace(0.2, 1.5, 4)
+    run_sweep(experiment="grid", problem="sun", grid={"n": 3, "gamma0": values}, store="s", **QUIET)
+    cube, stored = open_results("s"), [0.633333333333, 1.06666666667]
+    solved = cube["prox_calls"].where(cube["status"] == "converged")
+    for results in (cube, cube["gap"], solved, solved.squeeze()):
+        for label in (values[1:3], stored, slice(*values[1:3]), xr.DataArray(values[1:3])):
+            assert results.sel(gamma0=label)["gamma0"].values.tolist() == stored
+        assert results.loc[{"gamma0": values[1]}]["gamma0"] == stored[0]
+        assert results.drop_sel(gamma0=values[1]).sizes["gamma0"] == 3
+        assert results.sel(gamma0=0.6, method="nearest")["gamma0"] == stored[0]
+        with pytest.raises(KeyError):
+            results.sel(gamma0=0.6333)
+    assert solved.sel(method="neg_ls", gamma0=values[2]).size == 1

@@ -167,3 +167,14 @@ def test_a_method_is_charged_the_calls_that_it_asks_for(averages, goal):
     result = solve(Problem(operator, Reals(2), x0=[1, 1]), extragradient, **goal)
     assert (result.iterations, result.operator_calls) == (100, 200 if averages else 201)
     assert len(made) < (300 if averages else 200) + 50  # what the loop knows isn't computed again
+
+
+def test_a_point_that_is_no_answer_is_saved_as_such(command):
+    Path("game.csv").write_text("0.58,0.95,0.94\n0.90,0.30,0.90\n0.93,0.96,0.69\n")
+    game = "problem=matrix_game", "problem.matrix_game.payoff=game.csv"
+    assert command("single", *game, "max_iterations=2", "out=a.csv").returncode == 1
+    rows = list(csv.DictReader(Path("a.csv").read_text().splitlines()))
+    assert [row["status"] for row in rows] == ["not converged: budget"] * 6
+    for out in ("b.csv", "b.tntp"):
+        assert command("single", "problem=braess", "max_iterations=0", f"out={out}").returncode == 1
+        assert "not converged: budget" in Path(out).read_text()
