@@ -2,10 +2,12 @@
 
 import contextlib
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 
 from pipeline.vi.checks import Vector
 from pipeline.vi.limits import Limits
@@ -21,6 +23,17 @@ TOL = 1e-6
 #: A stochastic method gets so many iterations, with this much noise in each entry of a sample. The
 #: rate 1/√k then leaves far less than this share of the start's distance from the solution.
 ITERATIONS, NOISE, SHARE = 1500, 0.02, 0.25
+#: Any other method gets these numbers of iterations, one after the other, until it has passed or
+#: failed. The last is what the default budget allows a method of one prox call an iteration.
+LENGTHS = (250, 1000, 4000, 16_000, 100_000)
+#: A sublinear rate, such as 1/k, would take millions of iterations to reach `TOL`. It passes once
+#: it has come to this share of the start's distance from the solution, and is still approaching.
+NEAR = 0.01
+#: Four times the iterations leave a half of the distance at the rate 1/√k. A method that keeps
+#: more than this share has stopped approaching: it circles, or tends to another point.
+SLOWEST = 0.75
+#: Progress is judged only from this many iterations on, as a method with short steps begins slowly.
+JUDGED_FROM = 4000
 DOMAINS = (
     Simplex(6),
     Simplex(6, total=2),
@@ -36,10 +49,15 @@ DOMAINS = (
 def check_method(method: str | Callable[..., Iterator[Any]], **parameters: Any) -> list[str]:
     """Run a method on every kind of domain, in every setup that it declares.
 
-    On a strongly monotone problem with L = 1 and a planted solution it must converge to that
-    solution, yield only feasible points, take its steps through `setup`, give the same answer
-    twice and print nothing. A stochastic one need only get much nearer. Returns the cases that
-    passed; raises `AssertionError` with every failure if there is one.
+    On a strongly monotone problem with L = 1 and a planted solution it must approach that solution
+    at the rate 1/√k or better, yield only feasible points, take its steps through `setup`, give
+    the same answer twice and print nothing. A stochastic one need only get much nearer.
+
+    Args:
+        method: A built-in method's name, or a generator `method(F, setup, x, **parameters)`.
+        parameters: The method's own.
+
+    Returns the cases that passed. Raises `AssertionError` with every failure if there is one.
     """
     passed, failures = [], []
     for setup in find_method(method).setups:
@@ -80,16 +98,19 @@ def _faults(method: Any, parameters: dict[str, Any], domain: Domain, setup: str)
 
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         early = [run(budget) for budget in range(1, 13)]
-        iterations = ITERATIONS if any(result.samples for result in early) else None
+        is_stochastic = any(result.samples for result in early)
+        iterations = ITERATIONS if is_stochastic else LENGTHS[0]
         first, second = run(None, iterations), run(None, iterations)
-    if iterations:
-        before, after = (np.linalg.norm(x - solution) for x in (problem.start(), first.x))
-        if not after < SHARE * before:
-            yield f"is {after:.2g} from the solution after {iterations:,} iterations"
-    elif not first.converged:
-        yield f"ended as {first.status} ({first.message.partition(':')[0]})"
-    elif np.abs(first.x - solution).max() > 10 * TOL**0.5:
-        yield "converged to a point that is not the solution"
+        start = problem.start()
+        if not is_stochastic:
+            longer = (run(None, length) for length in LENGTHS[1:])
+            fault = _convergence_fault(chain([first], longer), start, solution)
+        elif (after := norm(first.x - solution)) < SHARE * norm(start - solution):
+            fault = ""
+        else:
+            fault = f"is {after:.2g} from the solution after {iterations:,} iterations"
+    if fault:
+        yield fault
     if not all(domain.contains(result.x) for result in early):
         yield "yielded a point outside the domain; yield the result of setup.prox"
     if first.prox_calls == 0:
@@ -98,3 +119,21 @@ def _faults(method: Any, parameters: dict[str, Any], domain: Domain, setup: str)
         yield "gave different answers in two runs; keep no outer state, and draw from setup.rng"
     if printed.getvalue():
         yield "printed something; the result's history has its progress"
+
+
+def _convergence_fault(results: Iterable[Result], start: Vector, solution: Vector) -> str:
+    """What is wrong with ever longer runs, one for each of `LENGTHS`; nothing once one passes."""
+    before = initial = norm(start - solution)
+    for result, length in zip(results, LENGTHS, strict=True):
+        distance = norm(result.x - solution)
+        if result.converged:
+            is_right = np.abs(result.x - solution).max() <= 10 * TOL**0.5
+            return "" if is_right else "converged to a point that is not the solution"
+        is_approaching = distance < SLOWEST * before
+        if result.iterations < length or (length >= JUDGED_FROM and not is_approaching):
+            break
+        if length >= JUDGED_FROM and distance < NEAR * initial:
+            return ""
+        before = distance
+    cause = result.message.partition(":")[0]
+    return f"ended as {result.status} ({cause}), {distance:.2g} from the solution"

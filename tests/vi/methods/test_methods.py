@@ -1,4 +1,4 @@
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 import pytest
@@ -180,3 +180,19 @@ def test_the_conformance_check_names_each_fault():
         assert words in str(failure.value)
     with pytest.raises(TypeError, match="must be a generator"):
         solve(WATSON, lambda F, setup, x: x)
+
+
+@declare(setups=["euclidean"])
+def anchored(F, setup, x, *, bias=0.0):
+    """Yoon and Ryu's extra anchored gradient method, whose rate is 1/k."""
+    anchor = x
+    for k in count():
+        pulled = x + (anchor - x) / (k + 2)
+        half = setup.prox(pulled, F(x), 0.125)
+        yield (x := setup.prox(pulled, F(half) + bias * x, 0.125))
+
+
+def test_a_sublinear_rate_conforms_unless_it_leads_elsewhere():
+    assert len(check_method(anchored)) == 8
+    with pytest.raises(AssertionError, match=r"took all 4,000 iterations.*from the solution"):
+        check_method(anchored, bias=0.05)
