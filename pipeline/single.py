@@ -40,6 +40,8 @@ def plan(config: SingleConfig, overrides: list[str]) -> Run:
     named = [f"grid.{o}" if o.partition("=")[0] in short else o for o in overrides]
     for name in sorted(settings.idle(named)):
         warn(f"{name.removeprefix('grid.')} has no effect: this problem and method don't have it")
+    for warning in settings.replacements(named):
+        warn(warning)
     return runs[0]
 
 

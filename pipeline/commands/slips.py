@@ -9,6 +9,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from pipeline.planning.config import GridConfig, SweepConfig
 from pipeline.resources import CONF
+from pipeline.vi.methods import METHODS
 
 _QUOTING = """write a value with spaces or signs as "name='my file (1).csv'", with both quotes"""
 
@@ -55,15 +56,36 @@ def config_error(error: Exception, schema: type) -> str:
     return text
 
 
+def _unknown_of_problem(name: str, family: str, argument: str) -> str:
+    """Only a function of the user's own can take arguments that its config doesn't list."""
+    file = CONF / "problem" / f"{family}.yaml"
+    known = list(map(str, OmegaConf.load(file))) if file.is_file() else []
+    if argument in known and name.count(".") > 2:  # an entry of a dict, such as lb.return
+        return f"{name} is not a setting yet; add it as +{name}=…"
+    if argument in known:
+        return f"{name} is set, but problem= doesn't include {family}; add it"
+    if file.is_file() and "_target_" not in known:
+        return f"{name} is not a setting: {family} takes {', '.join(known) or 'none'}"
+    return f"{name} is not a setting; if it is an argument of your own function, write +{name}=…"
+
+
+def _unknown_of_method(name: str, method: str) -> str:
+    own = f"a parameter of a method of your own is added as +{name}=…"
+    if method not in METHODS:
+        return f"{name} is not a setting; {own}"
+    takes = ", ".join(METHODS[method].defaults) or "no parameter"
+    return f"{name} is not a setting: the built-in {method} takes {takes}"
+
+
 def unknown_setting(name: str, schema: type) -> str:
+    """The message for an override of a setting that the config lacks."""
     group, *rest = name.split(".")
     if group == "problem" and len(rest) > 1:
-        file = CONF / "problem" / f"{rest[0]}.yaml"
-        known = list(OmegaConf.load(file)) if file.is_file() else []
-        if rest[1] in known:
-            return f"{name} is set, but problem= doesn't include {rest[0]}; add it"
-        has = f"{rest[0]} has {', '.join(map(str, known)) or 'none'}; " if file.is_file() else ""
-        return f"{name} is not a setting: {has}an argument of your own is added as +{name}=…"
+        return _unknown_of_problem(name, rest[0], rest[1])
+    if group == "method" and len(rest) > 1:
+        return _unknown_of_method(name, rest[0])
+    if group == "parameters" and rest:
+        return f"{name} is not a setting; if the method has that parameter, write +{name}=…"
     node = OmegaConf.structured(schema)
     inner = node.get(group) if rest and group in node else None
     if isinstance(inner, DictConfig) and not inner:

@@ -43,6 +43,7 @@ class Command:
         self._cluster: tuple[ClusterConfig, Connection] | None = None
         writers: dict[Path, Writer] = {}
         idle: list[set[str]] = []
+        replacements: list[str] = []
         for config, overrides, client in jobs:
             settings = Settings(config)
             check_cluster(config.cluster, settings)
@@ -58,10 +59,13 @@ class Command:
             writer = writers.get(path) or writers.setdefault(path, Writer(config.store, voice.say))
             self.sweeps.append(Sweep(config, overrides, plan, writer, client))
             idle.append(settings.idle(overrides))
+            replacements += settings.replacements(overrides)
             if not config.dry_run:
                 self._check_room(self.sweeps[-1])
         for name in sorted(set.intersection(*idle)):
             voice.warn(f"{name} has no effect: nothing in this sweep reads it")
+        for warning in dict.fromkeys(replacements):
+            voice.warn(warning)
 
     def _check_room(self, sweep: Sweep) -> None:
         config, todo = sweep.config, sweep.missing(sweep.plan.first)[0]

@@ -119,12 +119,16 @@ class UsersFamily(Family):
                 self.axes[argument] = axis(
                     setting, value, partial(checks.whole, least=argument == "n")
                 )
+                own_setting = f"{prefix}.{argument}"
+                settings.note_replaced(own_setting, self.defaults[argument], self.axes[argument])
         try:
             inspect.signature(function).bind(**self.axes)
         except TypeError as error:
+            is_missing = "missing" in str(error)
+            remedy = f"give it as +{prefix}.name=value" if is_missing else "leave that out"
             raise ValueError(
                 f"{prefix} doesn't fit {self.code.target}({', '.join(self.defaults)}): {error}; "
-                f"give each argument as +{prefix}.name=value"
+                f"{remedy}"
             ) from None
 
     def instances(self) -> Iterator[tuple[Instance, Problem | None]]:

@@ -1,9 +1,14 @@
 """A config as the planner reads it, with a note of which settings had an effect."""
 
-from collections.abc import Collection, Iterable
+import inspect
+from collections.abc import Collection, Iterable, Sequence
+from functools import cache
 from typing import Any
 
-from pipeline.planning.config import SolveConfig
+import yaml
+
+from pipeline.planning.config import GridConfig, SolveConfig
+from pipeline.resources import CONF
 from pipeline.vi import checks
 from pipeline.vi.limits import Limits
 from pipeline.vi.problem import Problem
@@ -21,6 +26,8 @@ class Settings:
         given: dict[str, Any] = {name: getattr(config, name, None) for name in Limits._fields}
         self.limits = Limits(**given).checked()  #: without the tolerances, which are axes
         self.stop = checks.choice("stop", config.stop, RULES)
+        #: A warning for each default of a user's function that an axis of the grid replaces.
+        self._replacements: dict[str, str] = {}
         #: Those of the problems so far; None if only building one of them can tell.
         self.metrics: set[str] | None = set()
 
@@ -46,6 +53,28 @@ class Settings:
             return f"grid.{name}", self.grid(name)
         return f"{prefix}.{name}", entry.get(name)
 
+    def note_replaced(self, own_setting: str, default: Any, values: Sequence[Any]) -> None:
+        """The grid has given these values to a parameter of a user's that has this default."""
+        _, function, name = own_setting.rsplit(".", 2)
+        is_unchanged = getattr(self.config.grid, name) == _shipped_axes().get(name)
+        if is_unchanged and default is not inspect.Parameter.empty and list(values) != [default]:
+            self._replacements[own_setting] = (
+                f"the default grid.{name}={getattr(self.config.grid, name)} replaces "
+                f"{name}={default!r}, the default of your function. To keep yours, give "
+                f"+{own_setting}={default}, or in run_sweep "
+                f'{own_setting.partition(".")[0]}={{{function}: {{"{name}": {default!r}}}}}; '
+                f"to use the grid's without this warning, give grid.{name} yourself"
+            )
+
+    def replacements(self, overrides: Iterable[str]) -> list[str]:
+        """Warnings of the defaults that the grid replaces although no override asks for that."""
+        given = {override.partition("=")[0].lstrip("+") for override in overrides}
+        return [
+            warning
+            for setting, warning in self._replacements.items()
+            if f"grid.{setting.rpartition('.')[2]}" not in given
+        ]
+
     def idle(self, overrides: Iterable[str]) -> set[str]:
         """The overrides that nothing has read."""
         idle = set()
@@ -58,6 +87,13 @@ class Settings:
             if group in _WATCHED and dot and not any(related):
                 idle.add(name)
         return idle
+
+
+@cache
+def _shipped_axes() -> dict[str, Any]:
+    """The values that the package's own configs give to the grid's axes."""
+    compare = yaml.safe_load((CONF / "experiment" / "compare.yaml").read_text("utf-8"))
+    return vars(GridConfig()) | compare["grid"]
 
 
 def parse_memory(setting: str, value: Any) -> float | None:

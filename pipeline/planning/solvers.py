@@ -84,6 +84,10 @@ class MethodGrid:
                 axes[name] = axis(setting, value, method.checks.get(name))
                 if setting.startswith("grid."):
                     self.checks.setdefault(name, SEARCH[name])
+                    if self.code:
+                        settings.note_replaced(
+                            f"{prefix}.{name}", method.defaults[name], axes[name]
+                        )
         method.checked(next(self.candidates()) | next(combinations(self.repeated)), f"{prefix}.")
 
     @property

@@ -113,6 +113,10 @@ def test_ranges_on_the_command_line(sweep):
         ("n=[5,6]", "grid.n=[5,6]"),
         ("+grid.step=0.1", "+method.<name>.step=0.1"),
         ("grid.step=0.1", "+method.<name>.step"),
+        ("problem.sun.slope=1", "sun takes n\n"),
+        ("problem.custom.slope=1", "+problem.custom.slope="),
+        ("method.neg_ls.step=1", "neg_ls takes gamma0, lam\n"),
+        ("method.mine.step=1", "+method.mine.step="),
     ],
 )
 def test_a_likely_slip_gets_its_remedy(sweep, slip, remedy):

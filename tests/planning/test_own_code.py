@@ -178,3 +178,14 @@ def test_a_point_that_is_no_answer_is_saved_as_such(command):
     for out in ("b.csv", "b.tntp"):
         assert command("single", "problem=braess", "max_iterations=0", f"out={out}").returncode == 1
         assert "not converged: budget" in Path(out).read_text()
+
+
+def test_a_default_that_the_default_grid_replaces_is_warned_of(sweep):
+    own = MINE.replace("pull=1)", "lam=2.0)").replace('status="plain"', "seed=42")
+    Path("mine.py").write_text(own)
+    given = *CUSTOM, "experiment=compare", "grid.method=mine.forward", "grid.n=2", "dry_run=true"
+    warned = sweep(*given).stderr
+    remedies = "+method.forward.lam=2.0", "+problem.custom.seed=42"
+    assert all(remedy in warned for remedy in remedies) and warned.count("warning:") == 2
+    assert not sweep(*given, *remedies).stderr
+    assert not sweep(*given, "grid.lam=[0.2,0.4,0.8]", "grid.seed=0").stderr
