@@ -11,6 +11,7 @@ from pipeline.planning.planner import Planner
 from pipeline.planning.runs import Run
 from pipeline.planning.settings import Settings
 from pipeline.vi import checks
+from pipeline.vi.accuracy import AccuracyCheck
 from pipeline.vi.limits import Limits
 
 NETWORKS = {"traffic", "braess", "grid_city"}
@@ -56,6 +57,7 @@ def main() -> int:
         try:
             problem = instance.build(instance.read_files())
             result = solver.solve(problem, instance)
+            AccuracyCheck(problem).annotate(result)
         except Exception as error:
             if os.environ.get("HYDRA_FULL_ERROR") == "1":
                 raise

@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from pipeline.planning.code import explain
 from pipeline.planning.loading import USERS_MODULES
 from pipeline.planning.runs import Instance, Run
 from pipeline.problems.readers import Source
+from pipeline.vi.accuracy import AccuracyCheck
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Result
 from pipeline.vi.setups import MismatchError
@@ -33,10 +34,11 @@ class Bench:
     def __init__(self) -> None:
         self.identity = ""
         self.problem: Problem | None = None
+        self.accuracy: AccuracyCheck | None = None
         self.failure = self.labels_id = ""
 
     def clear(self) -> None:
-        self.identity, self.problem = "", None
+        self.identity, self.problem, self.accuracy = "", None, None
 
     def load(self, instance: Instance, sources: Mapping[str, Source]) -> None:
         self.clear()  # frees the old instance first
@@ -48,6 +50,7 @@ class Bench:
                 if instance.files:  # the planner has read them, and warned, already
                     warnings.simplefilter("ignore")
                 self.problem = instance.build(sources)
+            self.accuracy = AccuracyCheck(self.problem)
             self.labels_id = provenance.digest(self.problem.labels) if self.problem.labels else ""
         except (Exception, SystemExit) as error:
             self.failure = f"building the problem failed: {explain(error)}"
@@ -57,12 +60,17 @@ class Bench:
         problem, solver = self.problem, run.solver
         if problem is None:
             return {"status": "error", "message": self.failure}
-        guard = may_exit and solver.time_limit < math.inf
+        is_watched = may_exit and solver.time_limit < math.inf
+        watchdog: Any = partial(watched, solver.time_limit) if is_watched else nullcontext
         try:
             if solver.code:
                 solver.code.load()  # importing the user's module is no part of the run's time
-            with watched(solver.time_limit) if guard else nullcontext():
-                outcome = _outcome(solver.solve(problem, run.instance))
+            with watchdog():
+                result = solver.solve(problem, run.instance)
+            if self.accuracy and not solver.is_for_tuning:
+                with watchdog():
+                    self.accuracy.annotate(result)
+            outcome = _outcome(result)
         except MismatchError as reason:
             return {"status": "skipped", "message": str(reason)}
         except (Exception, SystemExit) as error:

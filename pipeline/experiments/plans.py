@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from pipeline.analysis.published import published_cells, searched_cells
-from pipeline.analysis.stages import SEARCHED
+from pipeline.analysis.stages import SEARCHED, TUNING_STAGES
 from pipeline.experiments.steps import Plan, Step
 from pipeline.experiments.tuner import Tuner
 from pipeline.planning.axes import axis, check_count, described
@@ -60,6 +60,7 @@ def paper(config: SweepConfig, settings: Settings) -> Plan:
         budget = TABLE_6_2_BUDGET if cell.table == "6.2" else None
         method = MethodGrid(cell.method, settings, swept=False)
         solver = method.solver(cell.setup, arguments, Goal(cell.tol), budget)
+        solver.is_for_tuning = cell.stage in TUNING_STAGES
         stages.setdefault(cell.stage, []).extend(product(instances[name], [solver]))
     settings.used = {name for name in settings.used if not name.startswith("problem.")}
     return Plan(Step(stages))

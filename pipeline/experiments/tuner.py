@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
@@ -78,7 +79,9 @@ class Tuner:
             goal = min(pairing.goals)  # a final value depends on where the run ends
         runs: list[Run] = []
         for arguments in candidates:
-            new = product(sample, pairing.method.solvers(pairing.setup, [goal], [arguments]))
+            solvers = pairing.method.solvers(pairing.setup, [goal], [arguments])
+            is_loose = goal not in pairing.goals
+            new = product(sample, [replace(solver, is_for_tuning=is_loose) for solver in solvers])
             self.arguments |= {run.key: arguments for run in new}
             runs += new
         return runs

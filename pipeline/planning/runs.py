@@ -89,6 +89,8 @@ class Solver:
     max_iterations: int | None = None
     max_operator_calls: int | None = None
     repeat: int | None = None  #: None if the grid has no such axis, which is as 0
+    #: Its tolerance is loose on purpose, so its answers aren't checked for right digits.
+    is_for_tuning: bool = False
 
     def solve(self, problem: Problem, instance: Instance) -> Result:
         method = find_method(self.code.load() if self.code else self.method)

@@ -7,7 +7,7 @@ from pipeline.analysis.instances import LIMITS, PAIRING, telling_columns
 from pipeline.analysis.studies import Study
 from pipeline.analysis.tuning import rank_candidates, with_edges
 from pipeline.reporting.winners import counted
-from pipeline.vi.result import LOOSE
+from pipeline.vi.result import FEW_DIGITS, LOOSE
 
 NAMED = 6  #: problems or methods that one sentence names
 
@@ -92,14 +92,17 @@ def _unlike_limits(study: Study) -> str:
 def _loose_tolerance(study: Study) -> str:
     if study.main is None:
         return ""
-    loose = study.main[study.main["message"].str.contains(LOOSE, regex=False)]
-    if loose.empty:
-        return ""
-    return (
-        f"In {counted(len(loose), 'run')}, on {most_frequent(loose['problem'])}, the start nearly "
-        "passes tol, so the answer may be far from a solution. Give grid.rtol=1e-6 instead, which "
-        "is relative to the problem's scale."
-    )
+    findings = {
+        LOOSE: "the start nearly passes tol, so the answer may be far from a solution",
+        FEW_DIGITS: "tol let through an answer with fewer than two right digits",
+    }
+    sentences = [
+        f"In {counted(len(loose), 'run')}, on {most_frequent(loose['problem'])}, {finding}."
+        for words, finding in findings.items()
+        if len(loose := study.main[study.main["message"].str.contains(words, regex=False)])
+    ]
+    remedy = "Give grid.rtol=1e-6 instead, which is relative to the problem's scale."
+    return " ".join([*sentences, remedy]) if sentences else ""
 
 
 def _failed_metrics(study: Study) -> str:

@@ -21,6 +21,7 @@ HISTORY = np.dtype(
 
 #: The words by which a converged result's message says that `tol` is too loose for its problem.
 LOOSE = "but the start nearly passes that tol"
+FEW_DIGITS = "but x has fewer than two right digits"
 MOST_WRITTEN = 10  #: entries of a vector in a message
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from support import ROOT, assert_one_line_error
 
-from pipeline import open_results, open_runs, problems, solve
+from pipeline import Orthant, Problem, open_results, open_runs, problems, run_sweep, solve
 from pipeline.analysis import comparison_table, frame, solution
+from pipeline.vi.accuracy import AccuracyCheck
 
 PORTFOLIO = "problem=portfolio", "grid.n=20", "grid.method=auto"
 MINE = """
@@ -94,3 +95,32 @@ def test_the_classics_experiment_gives_published_solutions(sweep):
 def test_a_classic_needs_a_name_that_exists(sweep, command):
     assert_one_line_error(command("single", "problem=classic"), "problem.classic.name", "josephy")
     assert_one_line_error(sweep("problem=classic", "problem.classic.name=x", code=2), "josephy")
+
+
+def planted(kind):
+    """Problems with the solution (0.35, 0.65), on which tol=1e-3 is far too loose, or is not."""
+    turn = np.array([[1, 1], [-1, 1]]) / 2**0.5
+    matrix = {
+        "flat": 0.01 * np.array([[1, -1], [1, 1]]),
+        "ill-conditioned": turn @ np.diag([1e-3, 1]) @ turn.T,
+        "one flat equation": np.diag([1, 1e-3]),
+        "well-scaled": np.array([[1, -1], [1, 1]]),
+    }[kind]
+    return Problem(lambda x: matrix @ (x - [0.35, 0.65]), Orthant(2))
+
+
+@pytest.mark.parametrize("kind", ["flat", "ill-conditioned", "one flat equation", "well-scaled"])
+def test_a_sweep_warns_exactly_when_tol_lets_through_under_two_digits(workdir, recwarn, kind):
+    given = {"experiment": "grid", "cluster": "serial", "report": False}
+    runs = run_sweep(problem={planted: {"kind": kind}}, grid={"method": ["auto", "frb"]}, **given)
+    for row in frame(runs).itertuples():
+        error = np.abs(solution(runs, key=row.key).values / [0.35, 0.65] - 1).max()
+        assert ("fewer than two right digits" in row.message) == (error > 0.01), row.message
+    assert any("grid.rtol" in str(w.message) for w in recwarn) == (kind != "well-scaled")
+
+
+def test_a_small_variable_is_not_hidden_by_a_large_one():
+    problem = Problem(lambda x: [1, 1e-3] * (x - [1e4, 0.5]), Orthant(2))
+    result = solve(problem, "neg_ls")
+    AccuracyCheck(problem).annotate(result)
+    assert result.x[1] < 0.1 and "fewer than two right digits" in result.message
