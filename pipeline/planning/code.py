@@ -7,16 +7,37 @@ import pickle
 import sys
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from pipeline.planning.contents import Contents, is_importable
-from pipeline.planning.imports import Modules, closure, is_users, root_of
+from pipeline.planning.imports import Modules, closure, is_users, root_of, submodules
 from pipeline.planning.loading import USERS_MODULES
 
 #: For a module, the user's others that came with it, as by `importlib.import_module`.
 _CAME_WITH: dict[str, set[str]] = {}
+#: A function may fill a cache of its own when it is called, which changes its digest. Where our
+#: own call did that, this has the digest from before, so that the next sweep reuses the runs.
+_DIGEST_BEFORE_OUR_CALLS: dict[str, str] = {}
+
+
+@dataclass
+class Original:
+    """A user's function as the caller's process holds it, of which workers get only a copy."""
+
+    function: Callable[..., Any]
+    modules: dict[str, ModuleType]  #: those of the user's that were imported here
+    contents: Contents | None = None  #: of a function that no module holds
+
+    def keep_key(self) -> None:
+        """Let no change that our own calls have made in its variables give it a new key."""
+        if self.contents:
+            before = _DIGEST_BEFORE_OUR_CALLS.get(self.contents.digest, self.contents.digest)
+            with suppress(TypeError, RecursionError):
+                _DIGEST_BEFORE_OUR_CALLS[Contents(self.function).digest] = before
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +45,17 @@ class Code:
     """A user's function, with the source of its modules, which workers may not be able to see."""
 
     target: str
-    digest: str
+    digest: str  #: part of the keys of its runs
     modules: Modules
     payload: bytes = b""  #: the function itself, if no module holds it. No key is made of this
+    #: A hash of what it depends on beyond the digest. Runs with another are outdated.
+    details: str = ""
+    submodules: tuple[str, ...] = ()  #: that it reaches as attributes, and so doesn't import itself
+    jax_x64: bool | None = None  #: JAX's precision in the caller's process, if JAX is loaded there
+    original: Original | None = None  #: it stays in the caller's process
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"original": None}
 
     @property
     def version(self) -> str:
@@ -36,14 +65,33 @@ class Code:
         """The function, from the source that its key was made of."""
         USERS_MODULES.install(self.modules)
         if self.payload:
-            if self.digest not in USERS_MODULES.functions:
+            name = self.digest + self.details
+            if name not in USERS_MODULES.functions:
                 with USERS_MODULES.importing():
-                    USERS_MODULES.functions[self.digest] = pickle.loads(self.payload)
-            return USERS_MODULES.functions[self.digest]
+                    self._set_precision()
+                    for submodule in self.submodules:
+                        importlib.import_module(submodule)
+                    USERS_MODULES.functions[name] = pickle.loads(self.payload)
+            return USERS_MODULES.functions[name]
         if self.target.rpartition(".")[0] in sys.modules:
             return _resolve(self.target)
         with USERS_MODULES.importing():
+            self._set_precision()
             return _resolve(self.target)
+
+    def _set_precision(self) -> None:
+        """JAX computes in float32 unless a setting of the whole process says otherwise."""
+        if self.jax_x64 is not None and self.jax_x64 != bool(_jax_x64()):
+            with suppress(ImportError):
+                importlib.import_module("jax").config.update("jax_enable_x64", self.jax_x64)
+
+
+def _jax_x64() -> bool | None:
+    return bool(sys.modules["jax"].config.jax_enable_x64) if "jax" in sys.modules else None
+
+
+def _imported(modules: Modules) -> dict[str, ModuleType]:
+    return {name: sys.modules[name] for name in modules if name in sys.modules}
 
 
 def _resolve(target: str) -> Callable[..., Any]:
@@ -81,7 +129,9 @@ def find_code(setting: str, target: Any) -> tuple[Callable[..., Any], Code]:
     if imported:
         _CAME_WITH[named.__name__] = imported
     modules = _modules(own, _CAME_WITH.get(named.__name__, set()))
-    return function, Code(target, _digest(own, modules), modules)
+    original = Original(function, _imported(modules))
+    code = Code(target, _digest(own, modules), modules, jax_x64=_jax_x64(), original=original)
+    return function, code
 
 
 def name_of(function: Any) -> str:
@@ -92,16 +142,31 @@ def name_of(function: Any) -> str:
 
 def _by_value(setting: str, function: Any) -> Code:
     """Of a script's or a notebook's function, with all that it refers to as that is now."""
-    import cloudpickle
+    from pipeline.planning.sending import pickled  # loads cloudpickle
 
     USERS_MODULES.forget_if_edited()
     try:
-        contents, payload = Contents(function), cloudpickle.dumps(function)
+        contents, payload = Contents(function), pickled(function)
     except (TypeError, ValueError, RecursionError, pickle.PicklingError) as error:
         raise ValueError(f"{setting}, {name_of(function)}, can't be swept: {error}") from None
-    modules = closure(contents.modules - {"__main__"}, is_users)
-    digest = hashlib.sha256(f"{contents.digest}{_digest({}, modules)}".encode()).hexdigest()
-    return Code(name_of(function), digest, modules, payload)
+    named = contents.modules - {"__main__"}
+    reached = submodules(named, contents.names)
+    modules = closure([*named, *reached], is_users)
+    own_digest = _DIGEST_BEFORE_OUR_CALLS.get(contents.digest, contents.digest)
+    return Code(
+        target=name_of(function),
+        digest=_hashed(own_digest, _digest({}, closure(named, is_users))),
+        modules=modules,
+        payload=payload,
+        details=_hashed(contents.details, _digest({}, modules))[:16],
+        submodules=tuple(name for name in reached if name in sys.modules),
+        jax_x64=_jax_x64(),
+        original=Original(function, _imported(modules), contents),
+    )
+
+
+def _hashed(*parts: str) -> str:
+    return hashlib.sha256("".join(parts).encode()).hexdigest()
 
 
 def _modules(own: dict[str, str | None], others: set[str]) -> Modules:

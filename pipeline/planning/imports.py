@@ -1,13 +1,15 @@
 """Which of a user's modules a function depends on."""
 
 import ast
+import re
 import sys
 import sysconfig
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from functools import lru_cache
-from importlib.machinery import PathFinder
+from importlib.machinery import EXTENSION_SUFFIXES, PathFinder
 from importlib.util import resolve_name
+from itertools import takewhile
 from pathlib import Path
 
 from pipeline.resources import PACKAGE
@@ -19,9 +21,49 @@ Modules = dict[str, tuple[str, bytes]]
 
 
 def is_users(file: str | None) -> bool:
+    """Whether a file is a user's own Python source, and not part of an installed library."""
     if not file or not file.endswith(".py") or "site-packages" in file:
         return False
-    return not _INSTALLED & set(Path(file).resolve().parents)
+    path = Path(file).resolve()
+    if _INSTALLED & set(path.parents) or "dist-packages" in path.parts:
+        return False
+    # A library may lie anywhere on the path, as after `pip install --target`.
+    if any(path.relative_to(up).parts[0] in _installed_in(up) for up in path.parents):
+        return False
+    packages = list(takewhile(lambda folder: (folder / "__init__.py").exists(), path.parents))
+    return not packages or path.is_relative_to(Path.cwd()) or not _is_compiled(packages[-1])
+
+
+@lru_cache
+def _installed_in(folder: Path) -> frozenset[str]:
+    """The files and folders that an installer's records say it has put directly into a folder."""
+    names: set[str] = set()
+    with suppress(OSError):
+        for record in folder.glob("*.dist-info/RECORD"):
+            lines = record.read_text("utf-8", "replace").splitlines()
+            names.update(re.split("[/,]", line)[0] for line in lines)
+    return frozenset(names)
+
+
+@lru_cache
+def _is_compiled(package: Path) -> bool:
+    """Whether a package has extension modules, which can be neither sent nor imported twice."""
+    return any(
+        next(package.rglob(f"*{suffix}"), None) for suffix in (EXTENSION_SUFFIXES[0], ".pyd")
+    )
+
+
+def submodules(packages: Iterable[str], names: Collection[str]) -> list[str]:
+    """The user's modules that code with these names can reach as attributes of these packages."""
+    found, todo = [], sorted(packages)
+    while todo:
+        file, folders = _location(package := todo.pop())
+        if folders and is_users(file or str(Path(folders[0], "__init__.py"))):
+            inner = (f"{package}.{name}" for name in sorted(names))
+            present = [name for name in inner if any(_location(name))]
+            found += present
+            todo += present
+    return found
 
 
 def root_of(name: str, file: str) -> Path:
