@@ -12,11 +12,13 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from pipeline.execution import provenance
+from pipeline.execution.fingerprints import Guard, fingerprint, instance_id
 from pipeline.execution.watchdog import watched
 from pipeline.planning.code import explain
 from pipeline.planning.loading import USERS_MODULES
 from pipeline.planning.runs import Instance, Run
 from pipeline.problems.readers import Source
+from pipeline.vi import clock
 from pipeline.vi.accuracy import AccuracyCheck
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Result
@@ -36,12 +38,15 @@ class Bench:
         self.problem: Problem | None = None
         self.accuracy: AccuracyCheck | None = None
         self.failure = self.labels_id = ""
+        self._build_seconds = 0.0
+        self._fingerprint: tuple[str, Any] | None = None  # the id and content of its record
 
     def clear(self) -> None:
         self.identity, self.problem, self.accuracy = "", None, None
 
     def load(self, instance: Instance, sources: Mapping[str, Source]) -> None:
         self.clear()  # frees the old instance first
+        self._fingerprint, began = None, clock.now()
         try:
             with (
                 warnings.catch_warnings(),
@@ -54,7 +59,14 @@ class Bench:
             self.labels_id = provenance.digest(self.problem.labels) if self.problem.labels else ""
         except (Exception, SystemExit) as error:
             self.failure = f"building the problem failed: {explain(error)}"
-        self.identity = instance.identity
+        self.identity, self._build_seconds = instance.identity, clock.now() - began
+
+    def _take_fingerprint(self, problem: Problem, guard: Guard) -> tuple[str, Any]:
+        """The id and the content of the record of what a user's function has built here."""
+        began = clock.now()
+        content = {"instance": instance_id(self.identity), "parts": fingerprint(problem, guard)}
+        seconds = self._build_seconds + clock.now() - began  # what checking it will cost
+        return provenance.digest(content), content | {"seconds": seconds}
 
     def solve(self, run: Run, records: dict[tuple[str, str], Any], may_exit: bool) -> Outcome:
         problem, solver = self.problem, run.solver
@@ -63,6 +75,8 @@ class Bench:
         is_watched = may_exit and solver.time_limit < math.inf
         watchdog: Any = partial(watched, solver.time_limit) if is_watched else nullcontext
         try:
+            if run.instance.code and not self._fingerprint:
+                self._fingerprint = self._take_fingerprint(problem, watchdog)
             if solver.code:
                 solver.code.load()  # importing the user's module is no part of the run's time
             with watchdog():
@@ -79,6 +93,9 @@ class Bench:
             records["labels", self.labels_id] = problem.labels
         records["machine", _machine_id()] = provenance.machine()
         links = {"labels_id": self.labels_id, "machine_id": _machine_id()}
+        if self._fingerprint:
+            links["result.fingerprint_id"], content = self._fingerprint
+            records["fingerprint", self._fingerprint[0]] = content
         return outcome | links | {"n": problem.n, "fingerprint": problem.fingerprint}
 
 

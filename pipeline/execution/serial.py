@@ -22,12 +22,12 @@ def run_serially(runs: list[Run], sink: Sink) -> None:
 
 def _solve_all(runs: list[Run], sink: Sink) -> None:
     backlog, bench = Backlog(runs), Bench()
-    records: dict[tuple[str, str], Any] = {}
     while backlog.count:
         with one_blas_thread():
             for run in backlog.take(bench.identity, 100, lambda _: True):
                 instance = run.instance
                 if bench.identity != instance.identity:
                     bench.load(instance, instance.read_files())
+                records: dict[tuple[str, str], Any] = {}
                 sink.deliver(run, bench.solve(run, records, may_exit=False), records)
                 sink.tick()

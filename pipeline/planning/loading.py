@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
-from types import CodeType
+from types import CodeType, ModuleType
 from typing import Any
 
 import numba
@@ -91,6 +91,18 @@ class UsersModules(importlib.abc.MetaPathFinder):
                     new.add(name)
             # An extension module can't be imported twice, so a package that has one stays.
             self._imported |= {name for name in new if not _has_extension(name)}
+
+    @contextmanager
+    def replaced_by(self, modules: dict[str, ModuleType]) -> Iterator[None]:
+        """For a moment, an import gives these modules, and not our copies from the same files."""
+        ours = {name: sys.modules[name] for name in modules if name in sys.modules}
+        sys.modules.update(modules)
+        try:
+            yield
+        finally:
+            for name in modules:
+                sys.modules.pop(name, None)
+            sys.modules.update(ours)
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if file := self._files.get(name):

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from pipeline.planning.code import Code
 from pipeline.problems.readers import Source
 from pipeline.vi.limits import Limits
 from pipeline.vi.methods import find_method
+from pipeline.vi.methods.declaration import Method
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Result
 from pipeline.vi.solve import run_method
@@ -50,9 +51,11 @@ class Instance:
     def read_files(self) -> dict[str, Source]:
         return {name: file.read() for name, file in self.files.items()}
 
-    def build(self, sources: Mapping[str, Source]) -> Problem:
-        """`sources` has the content of `files`."""
-        builder = self.code.load() if self.code else getattr(problems, self.family)
+    def build(
+        self, sources: Mapping[str, Source], builder: Callable[..., Any] | None = None
+    ) -> Problem:
+        """`sources` has the content of `files`. A `builder` takes the place of the planned code."""
+        builder = builder or (self.code.load() if self.code else getattr(problems, self.family))
         problem = builder(**self.arguments, **sources)
         if not isinstance(problem, Problem):
             name = self.code.target if self.code else self.family
@@ -92,8 +95,9 @@ class Solver:
     #: Its tolerance is loose on purpose, so its answers aren't checked for right digits.
     is_for_tuning: bool = False
 
-    def solve(self, problem: Problem, instance: Instance) -> Result:
-        method = find_method(self.code.load() if self.code else self.method)
+    def solve(self, problem: Problem, instance: Instance, method: Method | None = None) -> Result:
+        """A `method` takes the place of the planned code."""
+        method = method or find_method(self.code.load() if self.code else self.method)
         tol, rtol = (None if value == math.inf else value for value in (self.tol, self.rtol))
         limits = Limits(
             tol,

@@ -28,7 +28,15 @@ STAMP = ".report.stamp"
 PAGE_ROWS = 120  #: rows of a table on the page; its files have more
 MOST_FAMILIES = 12  #: with figures and tables of their own
 MOST_METRICS = 6
-_INTERNAL = ["solution_start", "labels_id", "asked_at", "multipliers_count", "outdated", "stage"]
+_INTERNAL = [
+    "solution_start",
+    "labels_id",
+    "asked_at",
+    "multipliers_count",
+    "outdated",
+    "stage",
+    "fingerprint_id",
+]
 
 
 @dataclass

@@ -102,6 +102,7 @@ OPTIONAL = {
     "grid.repeat": Column("int64", "number of the random stream", role="axis"),
     "result.samples": Column("int64", "samples", "count"),
     "result.multipliers_count": Column("int64", "multipliers that follow x in `solution`", "count"),
+    "result.fingerprint_id": Column("string", "id of the record of what a user's function built"),
     "limit.max_iterations": Column("int64", "limit on iterations", "count", role="coordinate"),
     "limit.max_operator_calls": Column("int64", "limit on calls", "count", role="coordinate"),
 }

@@ -56,11 +56,20 @@ def _with_text_merged(table: xr.Dataset) -> xr.Dataset:
     return table
 
 
+def _optional_values(name: str, stored: xr.Variable | None, count: int) -> np.ndarray:
+    """The values of an optional column, with `UNSET` for the runs that lack it."""
+    dtype = OPTIONAL[name].dtype
+    if dtype == "string":
+        return np.full(count, "", object) if stored is None else stored.values.astype(object)
+    held = np.full(count, -1) if stored is None else stored.values
+    return np.where(held >= 0, held, UNSET[name]).astype(dtype)
+
+
 def with_short_names(table: xr.Dataset) -> xr.Dataset:
     """Each under its short name, or beside a user's column of that name under its long one."""
     table = table.assign_coords(run=np.arange(table.sizes["run"]))
-    # `start_error` is newer than metrics are, so a user's metric of that name keeps it.
-    ours = {*layout.RESERVED, *SHORT.values()} - {SHORT[START_ERROR]}
+    # Two of our names are newer than metrics are, so a user's metric of such a name keeps it.
+    ours = {*layout.RESERVED, *SHORT.values()} - {"start_error", "fingerprint_id"}
     for role, prefix in ((METRIC, ""), (TRACE, "history_")):
         for name, array in with_role(table, role).items():
             is_taken = prefix + name in {*table.variables, *ours}
@@ -69,8 +78,7 @@ def with_short_names(table: xr.Dataset) -> xr.Dataset:
     for name, column in OPTIONAL.items():
         is_taken, stored = SHORT[name] in variables, variables.pop(name, None)
         if stored is not None or is_taken or column.role == "variable":
-            held = np.full(table.sizes["run"], -1) if stored is None else stored.values
-            held = np.where(held >= 0, held, UNSET[name]).astype(column.dtype)
+            held = _optional_values(name, stored, table.sizes["run"])
             attributes = column.attributes(name)
             is_coordinate = attributes.pop("coordinates", None)
             variables[name if is_taken else SHORT[name]] = xr.Variable("run", held, attributes)

@@ -156,6 +156,8 @@ def _with_outdated(table: xr.Dataset, keep: np.ndarray, priority: np.ndarray) ->
         lambda: _some_columns(table, [*CELL, "sweep_id", "stop", "max_prox_calls"], rows),
         CELL,
     )
+    if checks := records(table, "outdated"):
+        found |= versions.is_named(checks.values(), text(table["sweep_id"]), text(table["key"]))
     name = OUTDATED if SHORT[OUTDATED] in table.variables else SHORT[OUTDATED]
     return table.assign({name: ("run", found, {"long_name": "of older code or data"})})
 
@@ -278,7 +280,12 @@ def own_frame(runs: xr.Dataset | pd.DataFrame) -> pd.DataFrame:
 
 
 def records(dataset: xr.Dataset, kind: str) -> dict[str, Any]:
-    """The log's records of a kind by id, oldest first: "sweep", "stage", "machine" or "labels"."""
+    """The log's records of one kind, by id, oldest first.
+
+    Args:
+        dataset: A store, or any selection of one.
+        kind: "sweep", "stage", "machine", "labels", "skipped", "fingerprint" or "outdated".
+    """
     runs = as_runs(dataset)
     at = np.flatnonzero(text(runs["record_kind"]) == kind)
     ids, contents = (text(runs[name])[at] for name in ("record_id", "record_json"))

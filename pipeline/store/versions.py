@@ -1,9 +1,12 @@
-"""Runs whose method or problem has since been swept in another version, as after a bug fix.
+"""Which runs are outdated. There are two ways to become so.
 
-Each stage records the versions that it asked for, and a run has those of the sweep that solved it.
+- The run's method or problem has since been swept in another version, as after a bug fix. Each
+  stage records the versions that it asked for, and a run has those of the sweep that solved it.
+- A check has found that the user's function now does something else under the same key. A record
+  of the kind "outdated" then names the run, by its key and the sweep that solved it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,19 @@ Records = dict[str, Any]
 def file_label(problem: Any, parameters: Any) -> Any:
     """What has a version among problems from files, where one matrix may have several offsets."""
     return problem + "\n" + parameters
+
+
+def named_runs(record: dict[str, Any]) -> list[tuple[str, str]]:
+    """The (sweep_id, key) of each run that an "outdated" record names."""
+    return [(sweep, key) for sweep, keys in record["runs"].items() for key in keys]
+
+
+def is_named(records: Iterable[dict[str, Any]], sweep_ids: Any, keys: Any) -> np.ndarray:
+    """For each run, whether one of these "outdated" records names it."""
+    named = [run for record in records for run in named_runs(record)]
+    if not named:
+        return np.zeros(len(keys), bool)
+    return np.asarray(pd.MultiIndex.from_arrays([sweep_ids, keys]).isin(named))
 
 
 def outdated(

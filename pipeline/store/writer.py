@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
@@ -19,6 +20,7 @@ from pipeline.store.files import patiently, sync_directory
 from pipeline.store.layout import COLUMNS, FILL, OPTIONAL, StoreError, StorePath
 from pipeline.store.metrics import metric_columns
 from pipeline.store.parameters import parameter_columns
+from pipeline.store.versions import named_runs
 
 #: A run's coordinates and variables by name, with `history`, a (samples, 5) array, and `solution`.
 #: `result.metrics` and `result.traces` have each metric's final value and history, by name.
@@ -44,6 +46,8 @@ class Writer:
         self.path = self.shown.resolve()
         #: For each key, the time limit up to which its stored result stands.
         self._settled: dict[str, float] = {}
+        self._solved_by: dict[str, str] = {}  # the sweep of each key's last row
+        self._outdated: set[tuple[str, str]] = set()  # (sweep_id, key), as records name them
         self._logged: set[tuple[str, str]] = set()
         self._rows = self._records = 0
         #: Why a worker found that a key's method and setup don't fit its problem.
@@ -55,8 +59,17 @@ class Writer:
             raise StoreError(f"store {self.shown} can't be made in {nearest}; choose another path")
 
     def has(self, key: str, time_limit: float = math.inf) -> bool:
-        """Whether the key is stored, other than as an error or a timeout under a shorter limit."""
+        """Whether the key has a result that can be reused.
+
+        An error can't, nor a timeout under a shorter limit, nor a run that a check found outdated.
+        """
+        if self._outdated and (self._solved_by.get(key), key) in self._outdated:
+            return False
         return self._settled.get(key, 0.0) >= time_limit
+
+    def assume(self, record: Record) -> None:
+        """Answer from now on as if this record were stored. A dry run writes nothing."""
+        self._note(*record)
 
     def refresh(self) -> None:
         """Learn of what other writers have committed."""
@@ -90,7 +103,8 @@ class Writer:
             if fresh:
                 _append_rows(commit, list(fresh.values()))
         for row in fresh.values():
-            self._settle(row["key"], row["status"], row.get("time_limit", math.nan))
+            limit = row.get("time_limit", math.nan)
+            self._settle(row["key"], row["status"], limit, row.get("sweep_id", ""))
         for (kind, name), content in log.items():
             self._note(kind, name, content)
         self._rows, self._records = commit.length("key"), commit.length("record_id")
@@ -151,19 +165,22 @@ class Writer:
             opened = (zarr.open_array(self.path / name, mode="r") for name in names if start < stop)
             return zip(*(np.asarray(array[start:stop]).tolist() for array in opened), strict=True)
 
-        for key, status, limit in since(self._rows, "key", "status", "time_limit"):
-            self._settle(key, status, limit)
+        for row in since(self._rows, "key", "status", "time_limit", "sweep_id"):
+            self._settle(*row)
         for kind, name, text in since(self._records, "record_kind", "record_id", "record_json"):
-            self._note(kind, name, json.loads(text) if kind == "skipped" else None)
+            self._note(kind, name, json.loads(text) if kind in ("skipped", "outdated") else None)
         self._rows, self._records = arrays["key"]["shape"][0], arrays["record_id"]["shape"][0]
 
-    def _settle(self, key: str, status: str, time_limit: float) -> None:
+    def _settle(self, key: str, status: str, time_limit: float, sweep_id: str) -> None:
+        self._solved_by[key] = sys.intern(sweep_id)
         self._settled[key] = {"error": 0.0, "timeout": time_limit}.get(status, math.inf)
 
     def _note(self, kind: str, name: str, content: Any) -> None:
         self._logged.add((kind, name))
         if kind == "skipped":
             self.skipped[name] = content
+        elif kind == "outdated":
+            self._outdated.update(named_runs(content))
 
 
 def _append_rows(commit: Commit, rows: list[Row]) -> None:
