@@ -36,7 +36,7 @@ class Original:
         """Let no change that our own calls have made in its variables give it a new key."""
         if self.contents:
             before = _DIGEST_BEFORE_OUR_CALLS.get(self.contents.digest, self.contents.digest)
-            with suppress(TypeError, RecursionError):
+            with suppress(TypeError, RecursionError), USERS_MODULES.replaced_by(self.modules):
                 _DIGEST_BEFORE_OUR_CALLS[Contents(self.function).digest] = before
 
 
