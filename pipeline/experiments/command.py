@@ -15,6 +15,7 @@ from pipeline.execution.requirements import check_cluster, memory_limit, too_lar
 from pipeline.execution.serial import run_serially
 from pipeline.experiments.dry_run import describe
 from pipeline.experiments.plans import PROCEDURES
+from pipeline.experiments.rechecking.recheck import Recheck, code_details
 from pipeline.experiments.recorder import Recorder
 from pipeline.experiments.staleness import method_sources, versions
 from pipeline.experiments.steps import Step
@@ -85,14 +86,16 @@ class Command:
                 for reason, families in sweep.plan.skipped.items():
                     where = f"on {', '.join(families)}" if families else "in other setups"
                     self.voice.say(f"Skipped {where}: {reason}")
+                recheck = Recheck(sweep.id, sweep.writer, self.voice, sweep.config.dry_run)
                 if sweep.config.dry_run:
-                    self.voice.say("\n".join(describe(sweep)))
+                    self.voice.say("\n".join(describe(sweep, recheck)))
                 else:
                     for step in sweep.steps():
-                        self._run_step(sweep, step)
+                        self._run_step(sweep, step, recheck)
 
-    def _run_step(self, sweep: Sweep, step: Step) -> None:
+    def _run_step(self, sweep: Sweep, step: Step, recheck: Recheck) -> None:
         sweep.writer.refresh()
+        recheck.check(step.runs)
         todo, reused = sweep.missing(step)
         title = sweep.title(step)
         self.voice.say(f"{title}: {len(todo):,} runs to solve, {reused:,} reused from the store")
@@ -117,6 +120,7 @@ class Command:
             self.errors += recorder.errors
             counts = ", ".join(f"{count:,} {name}" for name, count in recorder.counts.most_common())
             self.voice.say(f"{title}: {counts}, in {time.monotonic() - began:.1f} s")
+            recheck.check({run.key: run for run in todo})
         skipped = sweep.writer.skipped
         runs = (run for key, run in step.runs.items() if key in skipped)
         for family, reason in dict.fromkeys((r.instance.family, skipped[r.key]) for r in runs):
@@ -153,6 +157,8 @@ class Command:
         stages = []
         for name, runs in step.stages.items():
             facts = {"stage": name, "versions": versions(runs, sweep.config.revision), **step.facts}
+            if details := code_details(runs):
+                facts["code_details"] = details
             place = f"{sweep.id}/{name}" + (f"/{facts['round']}" if "round" in facts else "")
             stages.append((Record("stage", place, about | facts), [run.key for run in runs]))
         sweep.writer.append(records=[Record("sweep", sweep.id, record)], stages=stages)

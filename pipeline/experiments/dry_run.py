@@ -4,17 +4,19 @@ from collections import Counter
 from collections.abc import Iterator
 
 from pipeline.execution.requirements import memory_limit
+from pipeline.experiments.rechecking.recheck import Recheck
 from pipeline.experiments.sweeps import Sweep
 from pipeline.planning.runs import Instance
 
 
-def describe(sweep: Sweep) -> Iterator[str]:
+def describe(sweep: Sweep, recheck: Recheck) -> Iterator[str]:
     plan = sweep.plan
     instances: list[Instance] = []
     every = [*(run.instance for run in plan.first.runs.values()), *plan.later]
     for line in dict.fromkeys(line for instance in every for line in instance.reading):
         yield f"Read {line}"
     for step in sweep.steps():
+        recheck.check(step.runs)
         todo, reused = sweep.missing(step)
         yield f"{sweep.title(step)}: {len(todo):,} runs to do, {reused:,} already stored"
         instances += [run.instance for run in todo]

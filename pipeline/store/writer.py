@@ -67,6 +67,10 @@ class Writer:
             return False
         return self._settled.get(key, 0.0) >= time_limit
 
+    @property
+    def has_runs(self) -> bool:
+        return bool(self._settled)
+
     def assume(self, record: Record) -> None:
         """Answer from now on as if this record were stored. A dry run writes nothing."""
         self._note(*record)

@@ -1,0 +1,73 @@
+"""The likely cause, where a worker's copy of a function didn't do what the function does."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any
+
+import psutil
+
+from pipeline.planning.code import Code
+from pipeline.planning.contents import Contents
+
+NAMED = 4  #: variables that a message names
+
+ELSEWHERE = (
+    "A copy in this process does agree with it, so the likely cause is a data file, an environment "
+    "variable, a library or a library's setting that isn't the same on the workers. Make it the "
+    "same there, or set it inside the function"
+)
+
+
+def why_the_copy_differs(code: Code) -> str:
+    """A cause and its remedy. A fresh copy of the function must just have been loaded here."""
+    assert code.original is not None
+    if changed := list(_changed_variables(code.original.modules)):
+        return (
+            f"Workers import your modules from their files, which don't give the value that "
+            f"{' and '.join(changed[:NAMED])} has here. If you set it in memory, pass it as an "
+            "argument or write it into the file; if a file has changed, reload the module"
+        )
+    return (
+        "The likely cause is something that a copy of the function loses, such as a cached value "
+        "or an attribute that isn't pickled. Make that inside the function, or restart Python"
+    )
+
+
+def why_workers_differ(code: Code) -> str:
+    """A cause and its remedy, if a copy in this process agrees with the function."""
+    assert code.original is not None
+    if compiled := code.original.contents.compiled if code.original.contents else []:
+        return (
+            f"Numba froze the globals of {' and '.join(compiled[:NAMED])} when it first compiled "
+            "that here, and the workers compile it with their present values. If one has changed, "
+            "define the function again, or pass the value as an argument"
+        )
+    return ELSEWHERE
+
+
+def was_edited_meanwhile(code: Code) -> bool:
+    """Whether a module's file is newer than this process, which may then hold an older version."""
+    began = psutil.Process().create_time()
+    files = [Path(file) for file, _ in code.modules.values()]
+    return any(file.exists() and file.stat().st_mtime > began for file in files)
+
+
+def _changed_variables(originals: dict[str, ModuleType]) -> Iterator[str]:
+    """Each `module.name` whose value here isn't that of the module as it was imported anew."""
+    for module, original in originals.items():
+        fresh = vars(sys.modules.get(module, original))
+        for name, value in vars(original).items():
+            is_data = not (callable(value) or isinstance(value, ModuleType))
+            if not name.startswith("__") and (is_data or isinstance(value, FunctionType)):
+                with suppress(Exception):
+                    if name not in fresh or not _is_same(value, fresh[name]):
+                        yield f"{module}.{name}"
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    if isinstance(first, FunctionType) and isinstance(second, FunctionType):
+        first, second = ((f.__code__, f.__defaults__, f.__kwdefaults__) for f in (first, second))
+    return first is second or Contents(first).digest == Contents(second).digest

@@ -1,0 +1,146 @@
+"""Gathers the stored runs of users' functions, and says and records what their checks find."""
+
+import math
+import uuid
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from pipeline.execution.fingerprints import instance_id
+from pipeline.experiments.rechecking import causes
+from pipeline.experiments.rechecking.check import Check, Difference
+from pipeline.experiments.rechecking.examiner import Examiner, UncheckableError
+from pipeline.experiments.rechecking.instances import instance_checks
+from pipeline.experiments.rechecking.methods import method_checks
+from pipeline.experiments.voice import Voice
+from pipeline.planning.code import Code
+from pipeline.planning.runs import Instance, Run
+from pipeline.store.reader import open_runs, own_frame, records
+from pipeline.store.writer import Record, Writer
+
+#: A generated instance is built at about this many bytes of its peak memory in a second.
+BYTES_A_SECOND = 1e8
+
+
+def code_details(runs: Iterable[Run]) -> dict[str, str]:
+    """For a stage's record: the `details` of each user's function, by its version."""
+    codes = {code for run in runs for code in (run.instance.code, run.solver.code) if code}
+    return {code.version: code.details for code in codes}
+
+
+class Recheck:
+    """The checks of one sweep."""
+
+    def __init__(self, sweep_id: str, writer: Writer, voice: Voice, is_dry_run: bool) -> None:
+        self.sweep_id, self.writer, self.voice = sweep_id, writer, voice
+        self.is_dry_run = is_dry_run
+        self._examiners: dict[Code, Examiner | None] = {}  # None for one that can't be checked
+        self._said: set[tuple[Code, str]] = set()
+
+    def check(self, runs: dict[str, Run]) -> None:
+        """Hold those of these runs that are stored against their functions, and mark as outdated
+        the ones that differ. The writer then no longer has them."""
+        if not (self.writer.has_runs and code_details(runs.values())):
+            return
+        store = open_runs(self.writer.path, superseded=True)
+        rows = own_frame(store)
+        rows = rows[rows["solution_start"] >= 0]
+        instances = list(instance_checks(runs, self._reusable(rows), store))
+        self._compare_details(instances, store)
+        self._examine(instances, "instances")
+        seconds = {check.name: check.seconds for check in instances}
+
+        def build_seconds(instance: Instance) -> float | None:
+            """A user's instance serves for a replay only if it is known to be as it was."""
+            if not instance.code:
+                return instance.memory / BYTES_A_SECOND
+            name, examiner = instance_id(instance.identity), self._examiners.get(instance.code)
+            return seconds.get(name) if examiner and name in examiner.confirmed else None
+
+        methods = list(method_checks(runs, self._reusable(rows), store, build_seconds))
+        self._compare_details(methods, store)
+        self._examine(methods, "sets of parameters")
+
+    def _reusable(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return rows.loc[[self.writer.has(key, math.ulp(0)) for key in rows["key"]]]
+
+    def _compare_details(self, checks: Sequence[Check], store: xr.Dataset) -> None:
+        """An edit that the key leaves out, but the walk over the code sees, needs no call."""
+        stages = records(store, "stage").values() if checks else ()
+        for code, own in _by_code(checks).items():
+            sweeps = [
+                stage["sweep_id"]
+                for stage in stages
+                if stage.get("code_details", {}).get(code.version, code.details) != code.details
+            ]
+            if sweeps:
+                rows = pd.concat([check.rows for check in own])
+                reason = "a submodule or a table that it uses has been edited"
+                self._outdate(code, rows[rows["sweep_id"].isin(sweeps)], reason)
+
+    def _examine(self, checks: Sequence[Check], noun: str) -> None:
+        for code, own in _by_code(checks).items():
+            if (examiner := self._examiners.setdefault(code, Examiner(code))) is None:
+                continue
+            try:
+                differences, left_out = examiner.examine(own)
+            except UncheckableError as reason:
+                self._examiners[code] = None
+                self.voice.warn(str(reason))
+                continue
+            if differences:
+                self._report(code, differences, examiner.cause)
+            if left_out:
+                sample = f"{len(own) - left_out:,} of {len(own):,} {noun}"
+                line = f"Checked only a sample of {code.target} against its stored runs: {sample}"
+                self._once(code, self.voice.say, f"{line}, as all would take too long")
+
+    def _report(self, code: Code, differences: list[Difference], cause: str) -> None:
+        rows, what = pd.concat([found.rows for found in differences]), differences[0].what
+        is_new = rows["sweep_id"] == self.sweep_id
+        reason = f"{what} now, as after a change of a data file, a setting or the environment"
+        self._outdate(code, rows[~is_new], reason)
+        if not is_new.any():
+            return
+        # A module is swept as it is on disk. If only this process is behind, the runs are right.
+        is_behind = causes.was_edited_meanwhile(code)
+        if not is_behind:
+            self._record(rows[is_new], f"{code.target} did otherwise on a worker: {what}")
+        fate = "won't be reused while that is so" if is_behind else "are marked as outdated"
+        self._once(
+            code,
+            self.voice.warn,
+            f"the workers' copy of {code.target} doesn't do what the function does in this process "
+            f"({what}). So its runs aren't what `solve` would give, and {fate}. {cause}",
+        )
+
+    def _outdate(self, code: Code, rows: pd.DataFrame, reason: str) -> None:
+        if count := len(rows := self._reusable(rows).drop_duplicates("key")):
+            self._record(rows, f"{code.target}: {reason}")
+            runs = "1 stored run is" if count == 1 else f"{count:,} stored runs are"
+            self.voice.say(
+                f"{code.target} has changed, so {runs} outdated and not reused: {reason}"
+            )
+
+    def _record(self, rows: pd.DataFrame, reason: str) -> None:
+        keys = {sweep: sorted(set(part)) for sweep, part in rows.groupby("sweep_id")["key"]}
+        record = Record("outdated", uuid.uuid4().hex[:16], {"reason": reason, "runs": keys})
+        if self.is_dry_run:
+            self.writer.assume(record)
+        else:
+            self.writer.append(records=[record])
+
+    def _once(self, code: Code, tell: Callable[[str], Any], message: str) -> None:
+        """A sweep's later steps would find the same again."""
+        if (topic := (code, message.split()[0])) not in self._said:
+            self._said.add(topic)
+            tell(message)
+
+
+def _by_code(checks: Iterable[Check]) -> dict[Code, list[Check]]:
+    found: dict[Code, list[Check]] = {}
+    for check in checks:
+        found.setdefault(check.code, []).append(check)
+    return found
