@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.commands.outcomes import meaning_of
-from pipeline.paths import is_writable_folder, nearest_existing
+from pipeline.paths import is_writable_folder, local_path, nearest_existing
 from pipeline.problems.readers.source import reading_of
 from pipeline.problems.roads.tntp import flow_text
 from pipeline.spreadsheet import csv_text
@@ -24,7 +24,7 @@ def check_destination(out: str | None, overwrite: bool, is_traffic: bool) -> Non
     """Refuse, before solving, a file that can't or mustn't be written."""
     if out is None:
         return
-    path = Path(out).expanduser()
+    path = local_path("out", out)
     if path.suffix.lower() not in (".csv", ".json", *[".tntp"] * is_traffic) or path.is_dir():
         raise ValueError(f"out must be a file ending in .csv or .json, not {out!r}")
     if path.exists() and not overwrite:

@@ -21,6 +21,7 @@ from pipeline.experiments.staleness import method_sources, versions
 from pipeline.experiments.steps import Step
 from pipeline.experiments.sweeps import Sweep
 from pipeline.experiments.voice import Voice
+from pipeline.paths import local_path
 from pipeline.planning.code import name_of
 from pipeline.planning.config import ClusterConfig, Job
 from pipeline.planning.runs import Instance
@@ -54,9 +55,7 @@ class Command:
             plan = PROCEDURES[procedure](config, settings)
             if settings.metrics is not None:
                 check_cost(config.cost, sorted(settings.metrics))
-            if not config.store.strip() or "://" in config.store:
-                raise ValueError(f"store must be a path on a file system, not {config.store!r}")
-            path = Path(config.store).expanduser().resolve()
+            path = local_path("store", config.store).resolve()
             writer = writers.get(path) or writers.setdefault(path, Writer(config.store, voice.say))
             self.sweeps.append(Sweep(config, overrides, plan, writer, client))
             idle.append(settings.idle(overrides))

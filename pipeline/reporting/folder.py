@@ -5,10 +5,9 @@ import json
 import os
 from pathlib import Path
 
-from filelock import FileLock
-
-from pipeline.paths import is_writable_folder, nearest_existing
+from pipeline.paths import is_writable_folder, local_path, nearest_existing
 from pipeline.store.layout import StorePath
+from pipeline.store.locking import locked
 
 MANIFEST = ".report.json"
 PAGE = "index.html"
@@ -28,7 +27,7 @@ class ReportFolder:
     """The manifest has the hashes of the files that we wrote."""
 
     def __init__(self, path: StorePath) -> None:
-        self.path = Path(path).expanduser()
+        self.path = local_path("out", path)
 
     def check(self, store: StorePath) -> None:
         """Refuse, before any work, a folder that the report can't go into."""
@@ -45,7 +44,7 @@ class ReportFolder:
     def write(self, files: dict[str, bytes]) -> Path:
         """Replace the last report with these files, and return the path of the page."""
         self.path.mkdir(parents=True, exist_ok=True)
-        with FileLock(self.path / ".report.lock"):
+        with locked(self.path / "report"):
             known = self._manifest()
             self._refuse_foreign(list(files), known)
             stale = [name for name in known if name not in files and self._is_ours(name, known)]

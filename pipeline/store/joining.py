@@ -2,7 +2,9 @@
 
 import heapq
 import json
+import warnings
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,26 +14,42 @@ import xarray as xr
 from pipeline.rounding import spelled
 from pipeline.store.layout import COLUMNS
 from pipeline.store.opening import text, values
+from pipeline.store.versions import is_named
 
 Log = dict[tuple[str, str], Any]
 _ABSENT = {"O": "", "i": -1, "f": np.nan}
+_ANSWER = ("key", "sweep_id", "problem", "method", "status", "n", "solution_start")
+ANSWERED = 3  #: the rank of a row with a result; errors, outdated runs and timeouts rank lower
+#: Two answers are one if each entry agrees to the first share of itself, or the second share of the
+#: largest. Another processor's rounding stays below that, unless the iterates are chaotic.
+SAME_ENTRY, SAME_AS_LARGEST = 1e-6, 1e-10
 
 
-def joined(tables: Sequence[xr.Dataset]) -> xr.Dataset:
-    """A key recurs as it does in one store, and its last row counts: never an error's, or a
-    timeout's, where another store has a result."""
+def joined(tables: Sequence[xr.Dataset], paths: Sequence[Path]) -> xr.Dataset:
+    """The tables of the stores at these paths, as one.
+
+    A key recurs as it does in one store, and its last row counts. That is never an error, a timeout
+    or an outdated run, where another store has a better one.
+    """
     along_run = {n: v for table in tables for n, v in table.variables.items() if "run" in v.dims}
     columns = {name: _column(tables, str(name)) for name in along_run}
     lengths = [table.sizes["entry"] for table in tables]
     offsets = np.repeat(np.cumsum([0, *lengths[:-1]]), [table.sizes["run"] for table in tables])
     columns["solution_start"] += np.where(columns["solution_start"] >= 0, offsets, 0)
-    rank = pd.Series(columns["status"]).map({"error": 0, "timeout": 1}).fillna(2)
+    log, asked = _log(tables)
+    checks = [content for (kind, _), content in log.items() if kind == "outdated"]
+    is_outdated = is_named(checks, columns["sweep_id"], columns["key"])
+    rank = pd.Series(columns["status"]).map({"error": 0, "timeout": 2}).fillna(ANSWERED)
+    rank = rank.mask(is_outdated, 1)
     is_kept = (rank == rank.groupby(columns["key"]).transform("max")).to_numpy()
     variables = {n: (v.dims, columns[n][is_kept], v.attrs) for n, v in along_run.items()}
 
-    log, asked = _log(tables)
+    solution = np.concatenate([table["solution"].values for table in tables])
+    stores = np.repeat(np.array(paths, object), [table.sizes["run"] for table in tables])
+    answers = pd.DataFrame({name: columns[name] for name in _ANSWER} | {"store": stores})
+    _warn_of_conflicts(answers[rank == ANSWERED], solution)
     others = {
-        "solution": np.concatenate([table["solution"].values for table in tables]),
+        "solution": solution,
         "record_kind": np.array([kind for kind, _ in log], object),
         "record_id": np.array([name for _, name in log], object),
         "record_json": np.array([json.dumps(content) for content in log.values()], object),
@@ -42,6 +60,34 @@ def joined(tables: Sequence[xr.Dataset]) -> xr.Dataset:
     }
     coordinates = {name for table in tables for name in table.coords}
     return xr.Dataset(variables, attrs=tables[0].attrs).set_coords(coordinates)
+
+
+def _warn_of_conflicts(answers: pd.DataFrame, solution: np.ndarray) -> None:
+    """Of the keys to which two stores give different answers."""
+    conflicts = []
+    # A run that was copied from store to store, as by a merge, has one sweep and one answer.
+    answers = answers.drop_duplicates(["key", "sweep_id"], keep="last")
+    for _, group in answers[answers.duplicated("key", keep=False)].groupby("key"):
+        *earlier, kept = group.itertuples()
+        if other := next((run for run in earlier if not _agree(run, kept, solution)), None):
+            conflicts.append((other, kept))
+    if conflicts:
+        other, kept = conflicts[0]
+        warnings.warn(
+            f"{other.store} and {kept.store} have different answers to {len(conflicts):,} of the "
+            f"runs that the stores share, such as {kept.method} on {kept.problem}, key {kept.key}. "
+            "The store that is listed later counts. A data file, the environment or a library "
+            "differed between the sweeps, or rounding changed a run that is chaotic",
+            stacklevel=2,
+        )
+
+
+def _agree(first: Any, second: Any, solution: np.ndarray) -> bool:
+    if (first.status, first.n) != (second.status, second.n):
+        return False
+    x, y = (solution[run.solution_start :][: run.n] for run in (first, second))
+    largest = np.abs(x[np.isfinite(x)]).max(initial=0)
+    return np.allclose(x, y, SAME_ENTRY, SAME_AS_LARGEST * largest, equal_nan=True)
 
 
 def _column(tables: Sequence[xr.Dataset], name: str) -> np.ndarray:

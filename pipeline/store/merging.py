@@ -2,17 +2,17 @@
 
 import shutil
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from filelock import FileLock
 
+from pipeline.paths import local_path
 from pipeline.store import layout
 from pipeline.store.files import patiently, sync_directory
 from pipeline.store.joining import read_log
 from pipeline.store.layout import METRIC, TRACE, StoreError, StorePath
+from pipeline.store.locking import locked
 from pipeline.store.opening import OUTDATED, text, values, with_role
 from pipeline.store.reader import Stores, absent, filter_values, raw_table, selected, store_paths
 from pipeline.store.writer import Record, Row, Writer
@@ -31,9 +31,10 @@ def merge_stores(
     """Write the runs of one store or several into a new one, each once, and return their number.
 
     Without `superseded`, runs that were replaced or are outdated are left out. `keep` has filters
-    of `open_runs`. A run is left out too if it matches any filter of `drop`.
+    of `open_runs`. A run is left out too if it matches any filter of `drop`. Where two stores have
+    different answers to one run, there is a warning, and the later in `stores` is kept.
     """
-    paths, target = store_paths(stores), Path(out).expanduser().resolve()
+    paths, target = store_paths(stores), local_path("out", out).resolve()
     if not layout.is_vacant(target):
         raise StoreError(f"out={out} exists already, and won't be overwritten; choose a new path")
     if any(target.is_relative_to(path.resolve()) for path in paths):
@@ -50,7 +51,7 @@ def merge_stores(
 
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_name(f".{target.name}.merging")
-    with FileLock(target.with_name(f".{target.name}.lock")):
+    with locked(target):
         shutil.rmtree(scratch, ignore_errors=True)  # of a merge that was killed
         try:
             _write(Writer(scratch / "store"), table, runs["run"].values[is_kept])

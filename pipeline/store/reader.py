@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pipeline.paths import local_path
 from pipeline.rounding import rounded, spelled
 from pipeline.store import versions
 from pipeline.store.joining import joined
@@ -80,12 +81,12 @@ def store_paths(stores: Stores) -> list[Path]:
     paths: Any = stores if isinstance(stores, list | tuple) else [stores]
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise TypeError(f"expected the path of a store, or a list of them, not {stores!r}")
-    return [Path(path).expanduser() for path in paths]
+    return [local_path("store", path) for path in paths]
 
 
 def raw_table(paths: list[Path]) -> xr.Dataset:
     tables = [open_table(path) for path in paths]
-    return joined(tables) if len(tables) > 1 else tables[0]
+    return joined(tables, paths) if len(tables) > 1 else tables[0]
 
 
 def selected(

@@ -5,19 +5,19 @@ import math
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
-from filelock import FileLock, Timeout
 
 from pipeline.paths import is_writable_folder, nearest_existing
 from pipeline.store import layout
 from pipeline.store.commit import Commit
 from pipeline.store.files import patiently, sync_directory
 from pipeline.store.layout import COLUMNS, FILL, OPTIONAL, StoreError, StorePath
+from pipeline.store.locking import locked
 from pipeline.store.metrics import metric_columns
 from pipeline.store.parameters import parameter_columns
 from pipeline.store.versions import named_runs
@@ -25,8 +25,6 @@ from pipeline.store.versions import named_runs
 #: A run's coordinates and variables by name, with `history`, a (samples, 5) array, and `solution`.
 #: `result.metrics` and `result.traces` have each metric's final value and history, by name.
 Row = Mapping[str, Any]
-
-LOCK_PATIENCE = 5.0  #: seconds before the first word; another's commit takes well under one
 
 
 class Record(NamedTuple):
@@ -117,7 +115,7 @@ class Writer:
     def _commit(self) -> Iterator[Commit]:
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            with self._lock():
+            with locked(self.path, self._say):
                 if layout.is_vacant(self.path):
                     self._create()
                 root = layout.read_root(self.shown)
@@ -127,18 +125,6 @@ class Writer:
                 commit.publish()
         except OSError as error:
             raise OSError(f"store {self.shown} can't be written: {error}") from error
-
-    def _lock(self) -> AbstractContextManager[Any]:
-        """The operating system releases it when its holder dies."""
-        lock, patience = FileLock(self.path.with_name(f".{self.path.name}.lock")), LOCK_PATIENCE
-        while True:
-            with suppress(Timeout):
-                return lock.acquire(timeout=patience)
-            self._say(
-                f"waiting for the store's lock, {lock.lock_file}, which another process holds; "
-                "if that is a sweep that was suspended, resume it or end it"
-            )
-            patience *= 4
 
     def _create(self) -> None:
         """Build an empty store beside the path, and rename it into place."""

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import ROOT, assert_one_line_error
 
-from pipeline import analysis, merge_stores, open_results, open_runs
+from pipeline import Problem, Reals, analysis, merge_stores, open_results, open_runs, run_sweep
 from pipeline.store import merging
 
 BOTH = ["a.zarr", "b.zarr"]
@@ -89,3 +89,34 @@ def test_a_store_of_the_first_release_is_merged_and_added_to(sweep):
     after = rows(old, superseded=True)
     assert after.loc[before.index, before.columns].equals(before)
     assert np.isfinite(after["distance"]).sum() == 1
+
+
+@pytest.mark.parametrize(("level", "conflicts"), [("1.000000000000001", False), ("1.001", True)])
+def test_two_answers_to_one_key_are_warned_of(workdir, recwarn, level, conflicts):
+    def from_file():
+        c = float(Path("level").read_text())
+        return Problem(lambda x: x - c, Reals(2))
+
+    for text, store in zip(("1", level), BOTH, strict=True):
+        Path("level").write_text(text)
+        run_sweep(experiment="grid", problem=from_file, store=store, cluster="serial", report=False)
+    assert merge_stores(BOTH, "c.zarr") == 1
+    assert any("different answers to 1 of" in str(w.message) for w in recwarn) == conflicts
+    assert analysis.solution(open_runs("c.zarr")).equals(analysis.solution(open_runs("b.zarr")))
+
+
+def test_a_url_is_refused_wherever_a_path_is_wanted(sweep, command):
+    sweep("problem=sun", "grid.n=3")
+    before = set(Path().iterdir())
+    for name, *arguments in (
+        ("merge", "stores=s.zarr", "out=memory://bucket/all.zarr"),
+        ("merge", "stores=s3://bucket/a.zarr", "out=all.zarr"),
+        ("report", "store=s.zarr", "out=gs://bucket/report"),
+        ("single", "out=memory://bucket/answer.csv"),
+        ("sweep", "store=s.zarr", "out=s3://bucket/report"),
+        ("sweep", "store=file:/bucket/s.zarr"),
+    ):
+        assert_one_line_error(command(name, *arguments), "must be a path on a file system")
+    with pytest.raises(ValueError, match="must be a path"):
+        merge_stores("s.zarr", Path("s3://bucket/all.zarr"))
+    assert set(Path().iterdir()) == before

@@ -15,7 +15,7 @@ from support import table
 
 from pipeline import open_results, open_runs
 from pipeline.analysis import frame
-from pipeline.store import writer
+from pipeline.store import locking, writer
 from pipeline.store.layout import RESERVED
 
 MINE = """\
@@ -78,15 +78,15 @@ def test_a_capital_n_is_its_own_column_on_any_file_system(sweep):
 
 
 def test_a_held_lock_is_waited_for_with_a_word(sweep, monkeypatch):
-    monkeypatch.setattr(writer, "LOCK_PATIENCE", 0.05)
-    lock, write = FileLock(".s.zarr.lock", thread_local=False), writer.Writer._lock
+    monkeypatch.setattr(locking, "PATIENCE", 0.05)
+    lock = FileLock(".s.zarr.lock", thread_local=False)
     lock.acquire()
 
-    def release_later(self):
+    def release_later(*arguments):
         threading.Timer(0.5, lock.release).start()
-        return write(self)
+        return locking.locked(*arguments)
 
-    monkeypatch.setattr(writer.Writer, "_lock", release_later)
+    monkeypatch.setattr(writer, "locked", release_later)
     assert "waiting for the store's lock" in sweep("problem=kojima_shindo").stdout
 
 
