@@ -37,10 +37,11 @@ def command(workdir, monkeypatch, capsys):
     from support import Ended
 
     from pipeline.commands.cli import run_main
+    from pipeline.experiments.interrupts import stop_signals
 
     def run(name, *arguments):
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
-        handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+        handlers = {number: signal.getsignal(number) for number in stop_signals()}
         with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
             run_main(importlib.import_module(f"pipeline.{name}").main)
         for number, handler in handlers.items():

@@ -8,7 +8,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from types import FrameType
 from typing import Any, NoReturn
@@ -25,6 +25,7 @@ from yaml.constructor import SafeConstructor
 from pipeline.commands import slips
 from pipeline.commands.explanations import explained
 from pipeline.commands.quoting import with_quotes, with_range_quoted
+from pipeline.experiments.interrupts import stop_signals
 from pipeline.planning.config import Job
 from pipeline.resources import CONF
 
@@ -134,7 +135,7 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
         if time.monotonic() - since > 10:
             os._exit(128 + number)
 
-    for handled in (signal.SIGINT, signal.SIGTERM):
+    for handled in stop_signals():
         signal.signal(handled, again)
     raise Interrupted(number)
 
@@ -146,7 +147,7 @@ def drop_output() -> None:
 
 def run_main(main: Callable[[], int], when_stopped: str = "") -> NoReturn:
     """Exit with the code of `main`. HYDRA_FULL_ERROR=1 keeps tracebacks."""
-    for handled in (signal.SIGINT, signal.SIGTERM):
+    for handled in stop_signals():
         signal.signal(handled, _interrupt)
     warnings.showwarning = warn
     for stream in (sys.stdout, sys.stderr):
@@ -155,7 +156,8 @@ def run_main(main: Callable[[], int], when_stopped: str = "") -> NoReturn:
         code = main()
         sys.stdout.flush()
     except KeyboardInterrupt as stop:
-        print(f"Interrupted. {when_stopped}".strip(), file=sys.stderr)
+        with suppress(OSError):  # after SIGHUP the terminal is gone
+            print(f"Interrupted. {when_stopped}".strip(), file=sys.stderr)
         code = 128 + getattr(stop, "number", signal.SIGINT)
     except BrokenPipeError:
         drop_output()

@@ -33,16 +33,16 @@ def quiet() -> Iterator[None]:
 
 @contextmanager
 def interrupts_blocked() -> Iterator[None]:
-    """Threads and processes started in here never see Ctrl-C, which a terminal sends to them all.
-
-    The driver alone handles it, and can still collect what the workers have finished.
+    """Threads and processes started in here never see Ctrl-C or SIGHUP, which a terminal sends to
+    them all. The driver alone handles those, and can still collect what the workers have finished.
     """
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    multiprocessing.resource_tracker.ensure_running()  # starting it would undo the mask
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
     try:
+        multiprocessing.resource_tracker.ensure_running()  # starting it unblocks SIGINT
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -7,6 +7,7 @@ from pipeline.execution.backlog import Backlog
 from pipeline.execution.bench import Bench, one_blas_thread
 from pipeline.execution.sink import Sink
 from pipeline.planning.runs import Run
+from pipeline.vi import clock
 
 
 def run_serially(runs: list[Run], sink: Sink) -> None:
@@ -15,7 +16,8 @@ def run_serially(runs: list[Run], sink: Sink) -> None:
     usual = sys.getswitchinterval()
     sys.setswitchinterval(1e-4)
     try:
-        _solve_all(runs, sink)
+        with clock.without_suspensions():
+            _solve_all(runs, sink)
     finally:
         sys.setswitchinterval(usual)
 

@@ -11,8 +11,10 @@ from typing import Any
 
 from pipeline.execution.bench import Outcome, one_blas_thread
 from pipeline.execution.lease import Lease
+from pipeline.execution.watchdog import end_with_parent
 from pipeline.planning.runs import Run
 from pipeline.problems.readers import Source
+from pipeline.vi import clock
 
 #: A batch starts no further run after this many seconds.
 TIME_BOX = 1.0
@@ -57,7 +59,9 @@ _running: dict[str, _Progress] = {}
 
 def run_batch(batch: Batch) -> bytes:
     """Solve runs until the batch or its time is used up. Returns a pickled `Report`."""
-    with _lease.held_by(batch.owner), one_blas_thread():
+    if batch.may_exit:
+        end_with_parent()
+    with _lease.held_by(batch.owner), one_blas_thread(), clock.without_suspensions():
         progress = _running[batch.ticket] = _Progress()
         report, began = progress.report, time.monotonic()
         try:

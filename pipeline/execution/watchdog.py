@@ -1,10 +1,15 @@
-"""Ends a worker whose run hangs past its time limit. The worker's nanny then starts a new one."""
+"""Ends a worker of ours that is stuck, also in C code that holds the interpreter lock: when its run
+hangs past the time limit, after which its nanny starts a new one, and when its nanny has died."""
 
 import faulthandler
+import multiprocessing
 import os
+import signal
+import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 
 from numba.core import event
 
@@ -49,3 +54,21 @@ def watched(time_limit: float) -> Iterator[None]:
                 yield
         finally:
             faulthandler.cancel_dump_traceback_later()
+
+
+@cache
+def end_with_parent() -> None:
+    """Have Linux kill this process as soon as the one that started it is gone.
+
+    That process holds one end of a pipe. Dask watches the other end from a Python thread, which
+    never gets to run beside such C code. Here the pipe's closing sends the signal itself.
+    """
+    parent = multiprocessing.parent_process()
+    if sys.platform == "linux" and parent is not None:
+        import fcntl
+
+        with suppress(OSError):
+            pipe = parent.sentinel
+            fcntl.fcntl(pipe, fcntl.F_SETOWN, os.getpid())
+            fcntl.fcntl(pipe, fcntl.F_SETSIG, signal.SIGKILL)
+            fcntl.fcntl(pipe, fcntl.F_SETFL, fcntl.fcntl(pipe, fcntl.F_GETFL) | os.O_ASYNC)

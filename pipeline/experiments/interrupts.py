@@ -11,11 +11,18 @@ from types import FrameType
 PATIENCE = 10
 
 
+def stop_signals() -> list[int]:
+    """The signals on which a command commits and stops. Under nohup, SIGHUP stays ignored."""
+    hangup = getattr(signal, "SIGHUP", None)
+    is_heeded = hangup is not None and signal.getsignal(hangup) is not signal.SIG_IGN
+    return [signal.SIGINT, signal.SIGTERM, *([signal.SIGHUP] if is_heeded else [])]
+
+
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """A Ctrl-C or SIGTERM within takes effect at the end, by whatever handled it before."""
+    """One of the `stop_signals` within takes effect at the end, by whatever handled it before."""
     is_main = threading.current_thread() is threading.main_thread()  # only it gets signals
-    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+    numbers = stop_signals() if is_main else []
     usual = {
         number: handler for number in numbers if (handler := signal.getsignal(number)) is not None
     }

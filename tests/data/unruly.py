@@ -1,6 +1,7 @@
 """A user's family whose operators misbehave on demand."""
 
 import ctypes
+import itertools
 import os
 import time
 from pathlib import Path
@@ -24,10 +25,14 @@ def family(log, act="fine", k=0, pause=0.0):
             note("waiting")
             time.sleep(1000)
         if act == "freeze":
+            note("frozen")
             ctypes.PyDLL(None).sleep(1000)  # keeps the interpreter lock
+        if act == "signal" and next(calls) == 10:
+            note("solving")
         time.sleep(pause)
         return x - [0.1 * (k % 7), 0]
 
+    calls = itertools.count()
     assert {pool["num_threads"] for pool in threadpool_info()} == {1}
     note("built")
     return Problem(operator, Simplex(2), x0=[1, 0])

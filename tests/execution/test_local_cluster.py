@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import time
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
@@ -101,12 +102,12 @@ def test_finished_runs_do_not_wait_for_a_slow_batch_mate(unruly):
     assert driver.poll() is None and len(log("waiting")) == 1
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_an_interrupt_commits_what_has_finished(unruly, number):
     driver = unruly(act="[fine,wait]", k="0..19", workers=1)
     wait_for(lambda: log("waiting"))
     workers = psutil.Process(driver.pid).children(recursive=True)
-    (os.killpg if number == signal.SIGINT else os.kill)(driver.pid, number)
+    (os.kill if number == signal.SIGTERM else os.killpg)(driver.pid, number)
     assert "run the same command" in finish(driver, 128 + number).stderr
     assert stored() == 20 and all_gone(workers)
 
@@ -142,15 +143,21 @@ def test_two_commands_and_a_multirun_share_a_store(unruly):
     assert stored() == table()["key"].nunique() == 90
 
 
+def built_on_workers(driver):
+    """The driver builds instances too, to check them."""
+    finish(driver)
+    return [line for line in log("built") if int(line[3]) != driver.pid]
+
+
 def test_one_instance_fills_all_workers_and_is_built_once_on_each(unruly):
-    finish(unruly("grid.gamma0=[0.3,0.4,0.5,0.6]", "grid.lam=[0.3,0.4,0.5]", pause=0.01))
-    builders = [line[3] for line in log("built")]
+    driver = unruly("grid.gamma0=[0.3,0.4,0.5,0.6]", "grid.lam=[0.3,0.4,0.5]", pause=0.01)
+    builders = [line[3] for line in built_on_workers(driver)]
     assert len(builders) == len(set(builders)) == 2
 
 
 def test_instances_wait_for_memory(unruly):
-    finish(unruly("cluster.memory=3GB", _memory_="2GB", k="[0,1,2]", pause=0.02))
-    built, rows = log("built"), table().set_index("k")
+    driver = unruly("cluster.memory=3GB", _memory_="2GB", k="[0,1,2]", pause=0.02)
+    built, rows = built_on_workers(driver), table().set_index("k")
     for earlier, later in pairwise(built):
         assert float(later[4]) - float(earlier[4]) >= rows.loc[int(earlier[2]), "seconds"]
     assert len(built) == 3
@@ -167,3 +174,22 @@ def test_random_kills(workdir):
     with load():
         tally = Trial(workdir / "trial", 80, None, seed=0).run(kills=3)
     assert tally["worker"] + tally["driver"] >= 2
+
+
+def test_a_killed_driver_leaves_no_worker_that_holds_the_interpreter(unruly):
+    driver = unruly(act="freeze", workers=1)
+    wait_for(lambda: log("frozen"))
+    workers = psutil.Process(driver.pid).children(recursive=True)
+    driver.kill()
+    wait_for(lambda: all_gone(workers))
+
+
+@pytest.mark.parametrize("cluster", ["serial", "local"])
+def test_a_suspension_is_no_part_of_a_runs_time(unruly, cluster):
+    driver = unruly(f"cluster={cluster}", "time_limit=3", act="signal", pause=0.01, workers=1)
+    wait_for(lambda: log("solving"))
+    os.killpg(driver.pid, signal.SIGSTOP)
+    time.sleep(5.5)  # past the limit, and just past the watchdog's patience
+    os.killpg(driver.pid, signal.SIGCONT)
+    finish(driver)
+    assert table()["status"].tolist() == ["converged"]
