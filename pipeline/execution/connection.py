@@ -43,17 +43,24 @@ class Connection:
 
     def call(self, address: str, function: Callable[..., Any], *arguments: Any) -> Pending:
         """Run a function on a worker, beside its batch."""
+        return self.begin(self.answer(address, function, *arguments))
 
-        async def answer() -> Any:
-            return (await self.client.run(function, *arguments, workers=[address]))[address]
-
-        return self.begin(answer())
+    async def answer(self, address: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        """`call`, for a coroutine on the client's loop."""
+        return (await self.client.run(function, *arguments, workers=[address]))[address]
 
     def workers(self) -> dict[str, dict[str, Any]]:
         """The scheduler's view, by address."""
+        return dict(self._ask(self.client.scheduler.identity, n_workers=-1)["workers"])
+
+    def tasks(self, addresses: list[str]) -> dict[str, list[Any]]:
+        """The keys of the tasks that each of these workers has been given, anybody's."""
+        known = self._ask(self.client.scheduler.processing) if addresses else {}
+        return {address: known[address] for address in addresses if address in known}
+
+    def _ask(self, question: Any, **arguments: Any) -> Any:
         try:
-            ask, patience = self.client.scheduler.identity, SCHEDULER_PATIENCE
-            return dict(self.client.sync(ask, n_workers=-1, callback_timeout=patience)["workers"])
+            return self.client.sync(question, **arguments, callback_timeout=SCHEDULER_PATIENCE)
         except Exception:
             raise ConnectionError("the connection to the Dask scheduler was lost") from None
 

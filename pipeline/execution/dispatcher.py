@@ -4,7 +4,6 @@ import concurrent.futures
 import math
 import pickle
 import queue
-import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,8 +18,12 @@ from pipeline.execution.roster import Roster, Worker
 from pipeline.execution.sink import Sink
 from pipeline.execution.task import Batch, Report
 from pipeline.planning.runs import Run
+from pipeline.vi import clock
 
 POLL = 0.5  #: seconds between looks at the list of workers; a fifth of that while there is none
+#: A batch that is under way says so when it is asked, after its time box and one more poll. One
+#: that hasn't after this many seconds may be waiting in the worker's queue.
+QUEUED = task.TIME_BOX + 2 * POLL
 LAST_WORDS = 2  #: seconds that workers get to answer when the sweep ends
 
 
@@ -40,25 +43,34 @@ class Dispatcher:
     def run(self) -> None:
         """If interrupted, deliver what has finished."""
         try:
-            polled = -math.inf
-            while self.backlog.count or self.flights or self.unjudged:
-                pause = POLL if self.roster.workers else POLL / 5
-                if time.monotonic() - polled > pause:
-                    self._poll()
-                    polled = time.monotonic()
-                idle = [w for w in self.roster.workers.values() if w not in self.flights]
-                for worker in idle if self.backlog.count else ():
-                    self._assign(worker)
-                with suppress(queue.Empty):
-                    self.answers.get(timeout=pause / 2)()
-                self.sink.tick()
+            # Ctrl-Z stops the workers too, and their watchdogs then fire. That is no run's fault.
+            with clock.without_suspensions():
+                self._dispatch()
         except BaseException:
             self._salvage()
             raise
         finally:
             if not self.connection.fleet:
+                for flight in self.flights.values():
+                    flight.end()
                 asked = [self._release(worker) for worker in self.roster.workers.values()]
                 concurrent.futures.wait(asked, LAST_WORDS)
+
+    def _dispatch(self) -> None:
+        polled = -math.inf
+        while self.backlog.count or self.unjudged or any(f.runs for f in self.flights.values()):
+            pause = POLL if self.roster.workers else POLL / 5
+            if clock.now() - polled > pause:
+                self._poll()
+                polled = clock.now()
+            for worker in self._idle_workers() if self.backlog.count else ():
+                self._assign(worker)
+            with suppress(queue.Empty):
+                self.answers.get(timeout=pause / 2)()
+            self.sink.tick()
+
+    def _idle_workers(self) -> list[Worker]:
+        return [worker for worker in self.roster.workers.values() if worker not in self.flights]
 
     def _then(
         self, pending: Pending, handle: Callable[[Flight, Any], None], flight: Flight
@@ -78,9 +90,29 @@ class Dispatcher:
             if worker.is_paused:
                 self._release(worker)
         for flight in self.flights.values():
-            if not flight.is_asked and time.monotonic() - flight.sent > task.TIME_BOX:
+            if not flight.is_asked and clock.now() - flight.sent > task.TIME_BOX:
                 self._then(flight.ask(), self._shorten, flight)
+        if not self.connection.fleet and any(not w.is_paused for w in self._idle_workers()):
+            self._take_back_queued()
         self.wait.explain(list(self.flights.values()))
+
+    def _take_back_queued(self) -> None:
+        """On a shared cluster, free the runs of batches that wait behind other people's tasks.
+
+        Such a worker gets an empty batch instead, and so has no runs until it is free again.
+        """
+        queued = [
+            flight
+            for flight in self.flights.values()
+            if flight.left and not (flight.has_begun or flight.is_over)
+            if clock.now() - flight.sent > QUEUED
+        ]
+        tasks = self.connection.tasks([flight.worker.address for flight in queued])
+        for flight in queued:
+            if set(tasks.get(flight.worker.address, ())) - {flight.ticket}:
+                self.flights.pop(flight.worker).end()
+                self.backlog.give_back(flight.left)
+                self._send(flight.worker, [])
 
     def _release(self, worker: Worker) -> Pending:
         return self.connection.call(worker.address, task.release, self.connection.owner)
@@ -142,11 +174,11 @@ class Dispatcher:
                 self.flights.pop(flight.worker).end()
                 self.backlog.give_back(flight.left)
             return
-        report = pickle.loads(answer)
+        report, flight.has_begun = pickle.loads(answer), True
         self._deliver(flight, report)
         self.backlog.give_back(flight.left[1:])
         del flight.runs[flight.delivered + 1 :]
-        flight.solving_since = time.monotonic() - report.seconds
+        flight.solving_since = clock.now() - report.seconds
         flight.is_asked = not math.isnan(report.seconds)  # still building: ask again
 
     def _deliver(self, flight: Flight, report: Report) -> None:
@@ -162,7 +194,7 @@ class Dispatcher:
         if flight.landing.done() and (report := flight.landing.result()):
             self._deliver(flight, report)
         flight.end()
-        now = time.monotonic()
+        now = clock.now()
         watched_for = now - flight.solving_since if self.connection.fleet else math.nan
         share = (now - flight.sent) / (now - worker.joined)
 
@@ -181,7 +213,7 @@ class Dispatcher:
         self._then(self.connection.begin(cause), judge, flight)
 
     def _salvage(self) -> None:
-        asked = {flight: flight.ask() for flight in self.flights.values()}
+        asked = {flight: flight.ask() for flight in self.flights.values() if flight.runs}
         concurrent.futures.wait(asked.values(), LAST_WORDS)
         for flight, part in asked.items():
             with suppress(Exception):

@@ -2,7 +2,6 @@
 
 import math
 import pickle
-import time
 from typing import Any
 
 from distributed import KilledWorker
@@ -14,6 +13,7 @@ from pipeline.execution.roster import Worker
 from pipeline.execution.task import Batch, Report
 from pipeline.planning.code import explain
 from pipeline.planning.runs import Run
+from pipeline.vi import clock
 
 
 class Flight:
@@ -23,8 +23,9 @@ class Flight:
     def __init__(self, connection: Connection, worker: Worker, batch: Batch) -> None:
         self.connection, self.worker, self.ticket = connection, worker, batch.ticket
         self.runs, self.build_only = batch.runs, batch.build_only
-        self.sent, self.delivered = time.monotonic(), 0
+        self.sent, self.delivered = clock.now(), 0
         self.is_asked = False  #: for its finished part, and need not be asked again
+        self.has_begun = False  #: the worker has said that it is under way
         self.solving_since = math.nan  #: when its one remaining run began, if that is known
         payload, client = pickle.dumps(task.Deferred(batch)), connection.client
         self._future = client.submit(

@@ -1,13 +1,14 @@
-"""The workers that may be given runs: those that are present, and have this very package."""
+"""The workers that may be given runs: those that are present, and have this Python and package."""
 
 import math
 import pkgutil
-import time
+import sysconfig
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from pipeline.execution import provenance
 from pipeline.execution.connection import Connection, Pending
+from pipeline.vi import clock
 
 
 @dataclass(eq=False)
@@ -15,7 +16,7 @@ class Worker:
     address: str
     name: str = ""
     limit: float = math.inf  #: bytes
-    joined: float = field(default_factory=time.monotonic)
+    joined: float = field(default_factory=clock.now)
     is_paused: bool = False  #: Dask starts no task on it, for lack of memory
     holding: str = ""  #: the identity of the instance that it has built
     batch_size: int = 1
@@ -50,17 +51,37 @@ class Roster:
         if self.connection.kind == "local":
             return True
         if address not in self.unanswered:
-            name = f"{provenance.__name__}:SIGNATURE"
-            self.unanswered[address] = self.connection.call(address, pkgutil.resolve_name, name)
+            self.unanswered[address] = self.connection.begin(self._objection(address))
         if not self.unanswered[address].done():
             return False
         question = self.unanswered.pop(address)
-        answer = question.exception() or question.result()
-        if answer != provenance.SIGNATURE and not isinstance(answer, OSError):
-            has = f"version {answer}" if isinstance(answer, str) else f"no usable copy ({answer})"
-            self._refused[address] = (
-                f"worker {address} has {has} of vi-pipeline, and this is "
-                f"{provenance.SIGNATURE}; install the same on every worker, and restart it"
-            )
+        if question.exception():  # it is leaving, or will be asked again
+            return False
+        if objection := question.result():
+            self._refused[address] = f"worker {address} has {objection}, and restart it"
             self.say(self._refused[address])
-        return bool(answer == provenance.SIGNATURE)
+        return not objection
+
+    async def _objection(self, address: str) -> str:
+        """What is wrong with a worker, and the remedy; nothing if it is fit.
+
+        Both questions are functions of Python's own library, which any version can unpickle.
+        """
+        name = f"{provenance.__name__}:SIGNATURE"
+        try:
+            theirs = await self.connection.answer(address, sysconfig.get_python_version)
+            if theirs != (ours := sysconfig.get_python_version()):
+                return f"Python {theirs}, and this is Python {ours}; use the same on every worker"
+            signature = await self.connection.answer(address, pkgutil.resolve_name, name)
+        except OSError:
+            raise
+        except Exception as error:
+            has = f"no usable copy ({error})"
+        else:
+            if signature == provenance.SIGNATURE:
+                return ""
+            has = f"version {signature}"
+        return (
+            f"{has} of vi-pipeline, and this is {provenance.SIGNATURE}; install the same on every "
+            "worker"
+        )

@@ -53,6 +53,8 @@ class Wait:
             flight = min(busy, key=lambda flight: flight.sent)
             run = flight.left[0]
             return f"{run.solver.method} on {run.instance}, sent to {flight.worker.address}"
+        if flights and len(flights) == len(roster.workers):
+            return f"worker {flights[0].worker.address}, which is busy with other tasks"
         if roster.unanswered:
             return f"worker {next(iter(roster.unanswered))} to say which version it has"
         if not roster.workers:

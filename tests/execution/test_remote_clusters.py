@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 from benchmarks.slurm_node import free_port
-from distributed import Client, Security
+from distributed import Client, Event, Security
 from support import ROOT, assert_one_line_error, finish, read_until, start, table, wait_for
 
-from pipeline import open_runs
+from pipeline import open_runs, run_sweep
 from pipeline.analysis import solution
 
 GRID = "pipeline.sweep", "experiment=grid", "store=s.zarr", "report=false"
@@ -94,6 +94,12 @@ def test_unfit_workers_are_refused(daemon, workdir, sweep):
         worker = daemon("worker", f"127.0.0.1:{port}", path=other_package(workdir, source))
         assert_one_line_error(sweep(*attach, code=2), words, "install the same")
         worker.kill()
+    (other := workdir / "other python").mkdir()
+    pretence = "import sysconfig\nsysconfig.get_python_version = lambda: '3.7'"
+    (other / "sitecustomize.py").write_text(pretence)
+    worker = daemon("worker", f"127.0.0.1:{port}", path=other)
+    assert_one_line_error(sweep(*attach, code=2), "has Python 3.7, and this is Python 3.1")
+    worker.kill()
     daemon("worker", f"127.0.0.1:{port}", "--memory-limit", "1GB")
     assert_one_line_error(sweep(*attach, "grid.n=20000", code=2), "6.73 GB", "--memory-limit")
 
@@ -190,3 +196,16 @@ def test_the_only_worker_that_is_large_enough_leaves(daemon, workdir):
     daemon("worker", address, "--memory-limit", "4GB")
     finish(driver)
     assert table()["status"].tolist() == ["converged"]
+
+
+def test_a_worker_that_is_busy_with_another_task_holds_up_nothing(workdir):
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with Client(n_workers=2, **local, set_as_default=False) as client:
+        began, release = Event(client=client), Event(client=client)
+        other = client.submit(lambda: began.set() or release.wait(120))
+        began.wait()
+        given = {"experiment": "grid", "store": "s.zarr", "report": False}
+        run_sweep(problem="sun", grid={"n": [3, 4, 5, 6]}, cluster=client, **given)
+        assert not other.done() and table()["status"].tolist() == ["converged"] * 4
+        release.set()
+        assert other.result()
