@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 import os
+import re
 import signal
 import tempfile
 from collections.abc import Iterator
@@ -84,13 +85,25 @@ def _close(cluster: Any) -> None:
         cluster.close()
 
 
+def _dashboard_address(given: Any) -> str:
+    """On loopback unless a host is named. Dask takes a bare port to mean all interfaces."""
+    if isinstance(given, list | tuple):
+        return ",".join(map(_dashboard_address, given))
+    addresses = []
+    for address in str(given or 0).split(","):
+        place = re.sub(r"^\w*://", "", address.strip())
+        bare_port = re.fullmatch(r":?(\d*)/?", place)
+        addresses.append(f"{LOOPBACK}:{bare_port[1] or 0}" if bare_port else address.strip())
+    return ",".join(addresses)
+
+
 def _local(config: ClusterConfig, scratch: str) -> LocalCluster:
     try:
         return LocalCluster(
             n_workers=0,
             threads_per_worker=1,
             host=LOOPBACK,
-            dashboard_address=config.dashboard or f"{LOOPBACK}:0",
+            dashboard_address=_dashboard_address(config.dashboard),
             worker_dashboard_address=f"{LOOPBACK}:0",
             dashboard=False,
             memory_limit=0,  # the dispatcher budgets memory for the machine as a whole
@@ -158,11 +171,15 @@ def slurm_cluster(config: ClusterConfig) -> Any:
         "account": config.account,
         "walltime": str(walltime),
         "security": _security(config),
-        "scheduler_options": {"dashboard_address": config.dashboard or f"{LOOPBACK}:0"},
-        "worker_extra_args": ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"],
         "silence_logs": "critical",
-    }
+    } | config.options
     try:
-        return SLURMCluster(**options | config.options)
+        # These two are added to the user's, which would otherwise replace them whole.
+        scheduler = dict(options.get("scheduler_options") or {})
+        address = _dashboard_address(scheduler.get("dashboard_address") or config.dashboard)
+        options["scheduler_options"] = scheduler | {"dashboard_address": address}
+        of_workers = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+        options["worker_extra_args"] = [*of_workers, *(options.get("worker_extra_args") or ())]
+        return SLURMCluster(**options)
     except (TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"cluster=slurm can't use these settings: {error}") from None

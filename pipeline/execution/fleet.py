@@ -12,8 +12,9 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Any
 
-from distributed.core import Status
+from distributed import Status
 
+from pipeline import libraries
 from pipeline.execution.blame import Cause
 
 TICK = 0.25  #: seconds between looks at a place
@@ -41,12 +42,20 @@ class Fleet:
 
     #: Seconds that a member may go without a worker. A process imports in one, or ten if starved.
     SILENCE = 60.0
+    LIBRARY = "distributed"  #: that makes the members
     ADVICE = "check the machine's free memory and its limit on processes, or use cluster=serial"
 
     def __init__(self, cluster: Any, size: int) -> None:
-        self.cluster, self.places = cluster, [Place(number) for number in range(size)]
+        self.places = [Place(number) for number in range(size)]
         self.news: deque[str] = deque()  #: for the dispatcher to say
         self._tasks: list[asyncio.Task[None]] = []
+        try:  # Dask documents none of these
+            scheduler, spec = cluster.scheduler, cluster.new_spec
+            self._member_class, self._options = spec["cls"], dict(spec["options"])
+            self._address = scheduler.contact_address or scheduler.address
+            self._worker_names = scheduler.aliases.keys()  # a view, which stays up to date
+        except (AttributeError, KeyError, TypeError) as error:
+            raise libraries.unfit("distributed", "start and replace workers", error) from None
 
     async def start(self) -> None:
         """Return when each place has had its first try."""
@@ -73,16 +82,18 @@ class Fleet:
         return Cause.UNKNOWN
 
     async def _keep(self, place: Place) -> None:
-        spec, scheduler = self.cluster.new_spec, self.cluster.scheduler
-        address = scheduler.contact_address or scheduler.address
         for generation in count():
             place.name, member = f"{place.number}.{generation}", None
             try:
-                member = spec["cls"](address, **spec["options"] | {"name": f"vi-{place.name}"})
+                member = self._member_class(
+                    self._address, **self._options | {"name": f"vi-{place.name}"}
+                )
                 await asyncio.wait_for(member.start(), self.SILENCE)
                 place.is_tried = True
                 await self._watch(place, member)
             except Exception as error:
+                if isinstance(error, AttributeError | KeyError):  # no fault of the machine's
+                    error = libraries.unfit(self.LIBRARY, "start a worker", error)
                 place.state = " ".join(str(error).split())[-400:] or type(error).__name__
                 place.failures, place.is_tried = place.failures + 1, True
                 self.news.append(f"a worker didn't start, and will be tried again: {place.state}")
@@ -105,8 +116,7 @@ class Fleet:
             await asyncio.sleep(TICK)
 
     def _has_worker(self, place: Place) -> bool:
-        names = self.cluster.scheduler.aliases
-        processes = range(self.cluster.new_spec["options"].get("processes") or 1)
+        names, processes = self._worker_names, range(self._options.get("processes") or 1)
         return any(f"vi-{place.name}{end}" in names for end in ("", *(f"-{k}" for k in processes)))
 
     async def _trouble(self, place: Place, member: Any, silence: float) -> str:

@@ -6,7 +6,7 @@ An attached worker outlives commands, and between two the data that a user's cod
 import math
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from pipeline.execution.bench import Bench
@@ -37,9 +37,11 @@ class Lease:
                 self._owner, USERS_MODULES.scratch_parent = owner, worker.local_directory
                 # Dask pauses a worker at 80 % of its limit until it frees memory. Ours is freed
                 # only by the next batch, which would then never start.
-                manager = worker.memory_manager
-                self._pausing = manager, manager.memory_pause_fraction
-                manager.memory_pause_fraction = math.inf
+                # Should Dask rename this setting, the driver says that the worker is paused.
+                with suppress(AttributeError):
+                    manager = worker.memory_manager
+                    self._pausing = manager, manager.memory_pause_fraction
+                    manager.memory_pause_fraction = math.inf
             try:
                 yield
             finally:

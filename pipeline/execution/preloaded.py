@@ -1,14 +1,18 @@
 """Imported by the nursery alone: the work that each worker would otherwise do first."""
 
 import gc
+from contextlib import suppress
 
 gc.disable()
 
 import distributed  # noqa: E402, F401
-from numba.core.registry import cpu_target  # noqa: E402
 
 import pipeline.execution.task  # noqa: E402, F401
 
-cpu_target.target_context.refresh()  # as the first call of any kernel does
+# The first call of any kernel does this. It is Numba's own affair, so only a saving if it works.
+with suppress(ImportError, AttributeError):
+    from numba.core.registry import cpu_target
+
+    cpu_target.target_context.refresh()
 gc.freeze()  # a collection in a worker then neither reads nor copies these pages
 gc.enable()

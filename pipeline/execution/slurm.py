@@ -25,6 +25,7 @@ _GONE = ("GONE", "")
 
 class SlurmFleet(Fleet):
     SILENCE = 600.0  # a job's prologue, and imports from a shared file system, can take minutes
+    LIBRARY = "dask-jobqueue"
     ADVICE = "check sbatch, and that nodes can run this Python and reach cluster.interface"
 
     def __init__(self, cluster: Any, size: int) -> None:

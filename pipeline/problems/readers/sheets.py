@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from io import BytesIO
 from typing import Any
 
+from pipeline import libraries
 from pipeline.problems.readers.cells import Cell, Quoted, Row, is_number
 from pipeline.problems.readers.grid import column_letters, read_rows
 from pipeline.problems.readers.source import FileError, Options, Source, Table, pick
@@ -42,7 +43,11 @@ def sheet_rows(source: Source, options: Options) -> tuple[list[Row], str]:
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which aren't read
         book = openpyxl.load_workbook(BytesIO(source.data), read_only=True, data_only=True)
         named = [s for s in book.worksheets if s.title == str(options.key)]
-        sheets = {sheet.title: _parsed(book, sheet) for sheet in named or book.worksheets}
+        try:
+            sheets = {sheet.title: _parsed(book, sheet) for sheet in named or book.worksheets}
+        except Exception:
+            _check_the_parser()  # or else it is the file that is at fault
+            raise
     filled = [
         title
         for title, sheet in sheets.items()
@@ -65,6 +70,21 @@ def sheet_rows(source: Source, options: Options) -> tuple[list[Row], str]:
             message = f"{source.name}: the hidden {kind}{'s' * (len(places) > 1)} {listed}"
             warnings.warn(f"{message} counted too; delete what isn't meant", stacklevel=2)
     return _rows(source.name, sheet), f"; sheet {title}" if len(book.worksheets) > 1 else ""
+
+
+def _check_the_parser() -> None:
+    """Raise unless this version of openpyxl lets `_parsed` read a workbook of its own making."""
+    import openpyxl
+
+    written, file = openpyxl.Workbook(), BytesIO()
+    written.active.append([1])
+    written.save(file)
+    book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+    try:
+        _parsed(book, book.worksheets[0])
+    except Exception as error:
+        unfit = libraries.unfit("openpyxl", "read a workbook", error)
+        raise FileError(f"{unfit}; or save the sheet as CSV") from None
 
 
 def _parsed(book: Any, worksheet: Any) -> _Sheet:

@@ -3,28 +3,32 @@
 from contextlib import suppress
 from typing import Any
 
-from numba.core.caching import FunctionCache
-
-
-class _ForgivingCache(FunctionCache):
-    """A full disk or a power cut leaves files that are empty or cut short."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:
-            with suppress(OSError):
-                self.flush()  # a new index, so that the next process finds the kernel again
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(sig, data)
-
 
 def cached(dispatcher: Any) -> Any:
     """What `cache=True` does, unless no folder can be written, on which Numba raises."""
     if hasattr(dispatcher, "py_func"):  # not so under NUMBA_DISABLE_JIT
         with suppress(RuntimeError, OSError):
-            dispatcher._cache = _ForgivingCache(dispatcher.py_func)
+            dispatcher.enable_caching()
+        # Numba has no public hook for this. Without the private one, its cache is used as it is.
+        with suppress(AttributeError):
+            _make_forgiving(dispatcher._cache)
     return dispatcher
+
+
+def _make_forgiving(cache: Any) -> None:
+    """A full disk or a power cut leaves files that are empty or cut short."""
+    load, save, flush = cache.load_overload, cache.save_overload, cache.flush
+
+    def load_or_nothing(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:
+            with suppress(OSError):
+                flush()  # a new index, so that the next process finds the kernel again
+            return None
+
+    def save_if_possible(*arguments: Any) -> None:
+        with suppress(Exception):
+            save(*arguments)
+
+    cache.load_overload, cache.save_overload = load_or_nothing, save_if_possible
