@@ -16,8 +16,8 @@ from support import ROOT, table
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
-#: The examples of the first release's manual, which must keep running.
-FIRST_PAGES = sorted((ROOT / "tests/data/first_manual").glob("*.txt"))
+#: The examples of the manuals of earlier releases, which must keep running.
+RELEASED_PAGES = sorted((ROOT / "tests/data").glob("*_manual/*.txt"))
 one_installation = pytest.mark.xdist_group("installed")
 
 
@@ -64,9 +64,9 @@ def site(tmp_path_factory):
 
 
 def examples():
-    """The blocks that run of each page. A first page whose blocks are still the same runs once."""
+    """The blocks that run of each page. A released page that is still the same runs once."""
     found = {}
-    for page in PAGES + FIRST_PAGES:
+    for page in PAGES + RELEASED_PAGES:
         blocks = [b for b in BLOCK.findall(page.read_text()) if b[1] or b[0] in ("python", "sh")]
         if any(not title for _, title, _ in blocks):
             found.setdefault(tuple(blocks), f"{page.parent.name}-{page.stem}")
@@ -107,7 +107,9 @@ def run_blocks(blocks, site):
             Path(title).parent.mkdir(exist_ok=True)
             Path(title).write_text(text)
         elif language == "sh":
-            assert not run("bash", "-ec", text, **using(site)).stderr
+            warned = run("bash", "-ec", text, **using(site)).stderr.splitlines()
+            # That is true of the default tol on some of Watson's problems.
+            assert all("on watson2 (2), tol let through" in line for line in warned), warned
         elif language == "python":
             program.append(text)
     if program:
@@ -117,7 +119,7 @@ def run_blocks(blocks, site):
 def test_the_long_commands_of_the_manual_are_valid(command):
     blocks = [
         text
-        for page in PAGES + FIRST_PAGES
+        for page in PAGES + RELEASED_PAGES
         for kind, _, text in BLOCK.findall(page.read_text())
         if kind == "console"
     ]

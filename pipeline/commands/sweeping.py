@@ -1,7 +1,9 @@
 """A sweep, from Python or from the command line."""
 
+import inspect
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -29,14 +31,19 @@ def run_sweep(**settings: Any) -> xr.Dataset | None:
 
     line = f"pipeline.run_sweep({', '.join(f'{k}={_written(v)}' for k, v in settings.items())})"
     with _process_as_it_was():
-        console = Console(lambda message: warnings.warn(message, stacklevel=2))
-        command = run_jobs([job_of(settings)], line, console)
+        command = run_jobs([job_of(settings)], line, Console(_warn_the_caller))
     if command.errors:
         warnings.warn(errors(command), stacklevel=2)
     (sweep,) = command.sweeps
     if sweep.config.dry_run:
         return None
     return open_sweep(sweep.config.store, sweep.id)
+
+
+def _warn_the_caller(message: str) -> None:
+    """A warning that points at the line which called `run_sweep`, and not into this package."""
+    callers = [frame.f_code for frame, _ in traceback.walk_stack(inspect.currentframe())]
+    warnings.warn(message, stacklevel=callers.index(run_sweep.__code__) + 2)
 
 
 def run_jobs(jobs: list[Job], line: str, console: Console) -> Command:

@@ -25,7 +25,7 @@ BENCHMARKS = {
         *(kernels.large_lcp, kernels.csv_reading),
         *(auto.prox_calls, auto.accuracy, auto.random_affine, auto.highs, auto.weak_spots),
         *(classics.classics, classics.least_squares, classics.obstacle, classics.planted_lcps),
-        *(first_release.first_release, first_release.whole_work),
+        *(first_release.first_release, first_release.whole_work, first_release.rerun),
         *(polyhedra.maros_meszaros, polyhedra.sparse_polyhedra),
         *(polyhedra.capped_simplex, polyhedra.random_games, traffic.traffic),
         *(sweeps.default_sweep, sweeps.paper, sweeps.single, sweeps.scale, sweeps.speedup),

@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.measuring import show
 
-COMMIT = "03b3afb"
+COMMIT, SECOND_RELEASE = "03b3afb", "eda0352"
 ROOT = Path(__file__).parents[2]
 SEEDS, ROUNDS = range(3), 7
 #: A solve of a millisecond is repeated for about this many seconds, as its single times scatter.
@@ -61,11 +61,11 @@ CASES = {
 }
 
 
-def checkout() -> Path:
-    """The first release's files, kept in the environment so that its kernels stay compiled."""
-    folder = Path(sys.prefix) / f"release-{COMMIT}"
+def checkout(commit: str = COMMIT) -> Path:
+    """A release's files, kept in the environment so that its kernels stay compiled."""
+    folder = Path(sys.prefix) / f"release-{commit}"
     if not folder.exists():
-        archive = subprocess.check_output(["git", "archive", COMMIT], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
     return folder
@@ -156,3 +156,16 @@ def whole_work() -> None:
                     for release, folder in places.items()
                 )
                 show(name, f"{now / then:.2f}× the time: {now:.3g} s, against {then:.3g} s")
+
+
+def rerun() -> None:
+    """The default sweep with every run stored, against eda0352: the median of seven pairs."""
+    sweep = ["-m", "pipeline.sweep"]
+    with TemporaryDirectory() as scratch:
+        places = {checkout(SECOND_RELEASE): Path(scratch, "old"), ROOT: Path(scratch, "new")}
+        _, *pairs = (
+            [_whole_seconds(release, sweep, folder, False) for release, folder in places.items()]
+            for _ in range(1 + ROUNDS)
+        )
+    ratio, seconds = median(now / then for then, now in pairs), median(now for _, now in pairs)
+    show("the same again", f"{ratio:.2f}× the time: {seconds:.2g} s", "1.1×", ratio <= 1.1)

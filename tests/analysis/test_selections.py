@@ -1,6 +1,8 @@
 """Every function of `analysis` gives the same answer on a whole store, on the right stage of it,
 on a cube and on what `run_sweep` returns."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,13 +37,9 @@ def study(tmp_path_factory):
     """HP hard is tuned at its comparison's tolerance, so its winners are runs of both stages."""
     store = tmp_path_factory.mktemp("study") / "s.zarr"
     pairs = {"pairs": [[0.2, 0.4], [0.8, 0.2], [0.4, 0.8]]}
-    returned = run_sweep(
-        problem=["hp_hard", "sun"],
-        grid=GRID | pairs,
-        family_tol={"hp_hard": 0.1},
-        store=store,
-        **QUIET,
-    )
+    given = {"problem": ["hp_hard", "sun"], "grid": GRID | pairs, "family_tol": {"hp_hard": 0.1}}
+    with warnings.catch_warnings(action="ignore"):  # of that loose tolerance
+        returned = run_sweep(**given, store=store, **QUIET)
     whole = open_runs(store)
     return store, [whole, open_results(store), returned]
 

@@ -82,8 +82,8 @@ def test_a_change_far_from_the_start_is_seen_at_the_stored_answer(study):
 
     for cap in (8000, 9000):
         write(cap=cap)
-        runs, printed, _ = study(kinked)
-        assert answer(runs) == (1e4 + cap) / 2
+        runs, printed, warned = study(kinked)
+        assert answer(runs) == (1e4 + cap) / 2 and not warned
     assert "at a stored answer" in printed
 
 

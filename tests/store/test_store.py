@@ -1,17 +1,20 @@
 import errno
 import json
 import os
+import re
 import shutil
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT, table
+from support import ROOT, finish, start, table
 
 from pipeline import open_results, open_runs
-from pipeline.analysis import history, records, solution
+from pipeline.analysis import frame, history, records, solution
 from pipeline.store import commit, layout
 from pipeline.store.writer import Record, Writer
 
@@ -165,3 +168,31 @@ def test_a_store_of_format_1_opens_whole_and_is_reused(sweep):
     assert x.values == pytest.approx([0, 0, 1, 0], abs=1e-3)
     arguments = "problem=[kojima_shindo,hp_hard]", "grid.n=5", "grid.setup=[euclidean,entropy]"
     assert "0 runs to solve, 8 reused" in sweep(*arguments, "grid.method=[neg_ls,neg]").stdout
+
+
+def test_a_store_of_the_second_release_opens_is_reused_and_grows(sweep):
+    shutil.unpack_archive(ROOT / "tests/data/second_release.zip", "s.zarr")
+    before = frame(open_runs("s.zarr"))
+    assert len(before) == 21 and set(before["status"]) == {"converged"}
+    x = solution(open_runs("s.zarr", stage="comparison", problem="market"), tax=0, method="neg_ls")
+    assert x.sel(entry="coal") == pytest.approx(2, abs=1e-4)
+    given = (
+        "problem=kojima_shindo",
+        "grid.rtol=1e-6",
+        "grid.gamma0=0.4",
+        "grid.lam=[0.2,0.4,0.8,0.9]",
+    )
+    assert "3 runs to solve, 1 reused" in sweep(*given, "report=true").stdout
+    after = frame(open_runs("s.zarr")).loc[before.index]
+    assert after.drop(columns=["asked_at", "stage"]).equals(
+        before.drop(columns=["asked_at", "stage"])
+    )
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="its keys are made of 3.11's bytecode")
+def test_users_runs_of_the_second_release_are_reused_until_their_data_changes(workdir):
+    shutil.unpack_archive(ROOT / "tests/data/second_release.zip", "s.zarr")
+    for level, counts in (("4", ["0", "0"]), ("5", ["10", "4"])):
+        Path("level.txt").write_text(level)
+        ended = finish(start("second_study", "s.zarr", path=f"{ROOT}:{ROOT / 'tests/data'}"))
+        assert re.findall(r"(\d+) runs to solve", ended.stdout) == counts and not ended.stderr

@@ -30,7 +30,7 @@ class Built(NamedTuple):
     """What a function has built."""
 
     fingerprint: Fingerprint
-    errors: dict[str, float]  #: of some stored answers on that problem, by key
+    errors: dict[int, float]  #: of some stored answers on that problem, by their `solution_start`
 
 
 @dataclass(eq=False)
@@ -45,7 +45,8 @@ class InstanceCheck(Check):
     def observe(self, function: Callable[..., Any]) -> Built:
         problem = self.instance.build({}, function)
         found = fingerprint(problem)
-        return Built(found, {run.key: self._error(problem, run) for run in self._answers()})
+        answers = self._answers()
+        return Built(found, {run.solution_start: self._error(problem, run) for run in answers})
 
     def are_alike(self, first: Built, second: Built) -> bool:
         return not differences(first.fingerprint, second.fingerprint)
@@ -60,7 +61,7 @@ class InstanceCheck(Check):
         if parts:
             return Difference(rows[is_different], f"{parts[0]} differs")
         for run in self._answers():
-            if run.key in observation.errors and not _has_its_error(run, observation):
+            if run.solution_start in observation.errors and not _has_its_error(run, observation):
                 is_different |= (rows["sweep_id"] == run.sweep_id).to_numpy()
         if is_different.any():
             return Difference(rows[is_different], "F differs at a stored answer")
@@ -93,7 +94,7 @@ def _has_its_error(run: Any, built: Built) -> bool:
     rounding = ROUNDING_OF_FLOAT32 if built.fingerprint["is_float32"] else ROUNDING
     allowed = SAME_ERROR * _stored_error(run) + SAME_AS_START * run.start_error
     allowed += rounding * sum(built.fingerprint["F"][0]["sizes"])
-    return bool(abs(built.errors[run.key] - _stored_error(run)) <= allowed)
+    return bool(abs(built.errors[run.solution_start] - _stored_error(run)) <= allowed)
 
 
 def instance_checks(
@@ -112,19 +113,22 @@ def instance_checks(
     solutions = stored.values if stored.size <= FEW_ENTRIES else stored
     by_record = {name: record["instance"] for name, record in fingerprints.items()}
     by_key = {key: names.get(instance) for key, instance in own.items()}
-    owners = rows["fingerprint_id"].map(by_record).fillna(rows["key"].map(by_key))
+    links = zip(rows["fingerprint_id"], rows["key"], strict=True)
+    owners = pd.Series([by_record.get(link) or by_key.get(key) for link, key in links], rows.index)
     for name, part in rows[owners.isin(list(instances))].groupby(owners, sort=False):
         instance = instances[name]
         assert instance.code is not None
         costs = [fingerprints[found]["seconds"] for found in set(part["fingerprint_id"]) - {""}]
         seconds = min(costs, default=0.0)
+        # Runs without a fingerprint need their own answers checked, whatever was built before.
+        unmarked = part.loc[part["fingerprint_id"] == "", "solution_start"].tolist()
         yield InstanceCheck(
             code=instance.code,
             rows=part,
             seconds=seconds,
             saved_seconds=seconds + float(part["seconds"].sum()),
             memory=instance.memory,
-            name=name,
+            name=f"{name} {unmarked}",
             instance=instance,
             fingerprints=fingerprints,
             solutions=solutions,

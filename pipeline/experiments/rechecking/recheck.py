@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from pipeline.execution.fingerprints import instance_id
 from pipeline.experiments.rechecking import causes
 from pipeline.experiments.rechecking.check import Check, Difference
 from pipeline.experiments.rechecking.examiner import Examiner, UncheckableError
@@ -50,14 +49,15 @@ class Recheck:
         instances = list(instance_checks(runs, self._reusable(rows), store))
         self._compare_details(instances, store)
         self._examine(instances, "instances")
-        seconds = {check.name: check.seconds for check in instances}
+        check_of = {check.instance.identity: check for check in instances}
 
         def build_seconds(instance: Instance) -> float | None:
             """A user's instance serves for a replay only if it is known to be as it was."""
             if not instance.code:
                 return instance.memory / BYTES_A_SECOND
-            name, examiner = instance_id(instance.identity), self._examiners.get(instance.code)
-            return seconds.get(name) if examiner and name in examiner.confirmed else None
+            check, examiner = check_of.get(instance.identity), self._examiners.get(instance.code)
+            is_confirmed = check and examiner and check.name in examiner.confirmed
+            return check.seconds if check and is_confirmed else None
 
         methods = list(method_checks(runs, self._reusable(rows), store, build_seconds))
         self._compare_details(methods, store)
@@ -100,7 +100,7 @@ class Recheck:
     def _report(self, code: Code, differences: list[Difference], cause: str) -> None:
         rows, what = pd.concat([found.rows for found in differences]), differences[0].what
         is_new = rows["sweep_id"] == self.sweep_id
-        reason = f"{what} now, as after a change of a data file, a setting or the environment"
+        reason = f"{what}, as after a change of a data file, a setting or the environment"
         self._outdate(code, rows[~is_new], reason)
         if not is_new.any():
             return
