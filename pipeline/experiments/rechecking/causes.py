@@ -1,7 +1,8 @@
 """The likely cause, where a worker's copy of a function didn't do what the function does."""
 
+import inspect
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -24,7 +25,8 @@ ELSEWHERE = (
 def why_the_copy_differs(code: Code) -> str:
     """A cause and its remedy. A fresh copy of the function must just have been loaded here."""
     assert code.original is not None
-    if changed := list(_changed_variables(code.original.modules)):
+    modules = code.original.modules
+    if changed := list(_changed(modules, _is_data)) or list(_changed(modules, inspect.isfunction)):
         return (
             f"Workers import your modules from their files, which don't give the value that "
             f"{' and '.join(changed[:NAMED])} has here. If you set it in memory, pass it as an "
@@ -55,13 +57,16 @@ def was_edited_meanwhile(code: Code) -> bool:
     return any(file.exists() and file.stat().st_mtime > began for file in files)
 
 
-def _changed_variables(originals: dict[str, ModuleType]) -> Iterator[str]:
+def _is_data(value: Any) -> bool:
+    return not (callable(value) or isinstance(value, ModuleType))
+
+
+def _changed(originals: dict[str, ModuleType], is_wanted: Callable[[Any], bool]) -> Iterator[str]:
     """Each `module.name` whose value here isn't that of the module as it was imported anew."""
     for module, original in originals.items():
         fresh = vars(sys.modules.get(module, original))
         for name, value in vars(original).items():
-            is_data = not (callable(value) or isinstance(value, ModuleType))
-            if not name.startswith("__") and (is_data or isinstance(value, FunctionType)):
+            if not name.startswith("__") and is_wanted(value):
                 with suppress(Exception):
                     if name not in fresh or not _is_same(value, fresh[name]):
                         yield f"{module}.{name}"
