@@ -14,11 +14,11 @@ from pipeline.planning.settings import Settings
 from pipeline.planning.solvers import SEARCH, MethodGrid, check_pair
 from pipeline.problems.generated import GENERATED
 from pipeline.vi import checks
+from pipeline.vi.acceptance.stopping import check_rule
+from pipeline.vi.acceptance.tolerances import check_rtol, check_tol
 from pipeline.vi.methods.declaration import Check
 from pipeline.vi.problem import Problem
 from pipeline.vi.setups import MismatchError, Setup, block_names
-from pipeline.vi.stopping import check_rule
-from pipeline.vi.tolerances import check_rtol, check_tol
 
 KINDS: dict[str, Callable[[str, dict[str, Any], Settings], Family]] = {
     **dict.fromkeys(GENERATED, BuiltInFamily),

@@ -10,9 +10,9 @@ import yaml
 from pipeline.planning.config import GridConfig, SolveConfig
 from pipeline.resources import CONF
 from pipeline.vi import checks
+from pipeline.vi.acceptance.stopping import RULES
 from pipeline.vi.limits import Limits
 from pipeline.vi.problem import Problem
-from pipeline.vi.stopping import RULES
 
 _WATCHED = ("grid", "problem", "method", "tuning", "cluster", "family_tol")
 

@@ -6,8 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from pipeline.vi import clock
+from pipeline.vi.acceptance.diagnosis import diagnose
+from pipeline.vi.acceptance.stopping import stopping_rule
+from pipeline.vi.acceptance.tolerances import Point, tolerance
 from pipeline.vi.checks import Vector
-from pipeline.vi.diagnosis import diagnose
 from pipeline.vi.kernels.reductions import extremes
 from pipeline.vi.limits import Limits
 from pipeline.vi.methods.declaration import Method
@@ -16,8 +18,6 @@ from pipeline.vi.operators import AffineOperator
 from pipeline.vi.oracle import Oracle, Stop
 from pipeline.vi.result import HISTORY, Result, Status
 from pipeline.vi.sets.polyhedron import polyhedra_of
-from pipeline.vi.stopping import stopping_rule
-from pipeline.vi.tolerances import Point, tolerance
 
 FEASIBLE = 1e-12  #: the relative distance from the domain that counts as rounding
 HUGE = 1e100  #: iterates beyond this have diverged

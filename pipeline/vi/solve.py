@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.vi import checks
+from pipeline.vi.acceptance.stopping import check_rule
 from pipeline.vi.checks import Vector
 from pipeline.vi.guarded import GuardedOracle
 from pipeline.vi.layout import Layout
@@ -23,7 +24,6 @@ from pipeline.vi.sampling import Streams
 from pipeline.vi.sets.emptiness import EmptySetError
 from pipeline.vi.sets.polyhedron import polyhedra_of
 from pipeline.vi.setups import Setup, SetupName
-from pipeline.vi.stopping import check_rule
 
 #: How far inside the domain a start is sought, where F isn't finite at the centre.
 DEPTHS = (1.0, 1e-3, 1e3, 1e-6)

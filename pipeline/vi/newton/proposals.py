@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.vi.acceptance.diagnosis import no_solution
+from pipeline.vi.acceptance.relative import Scales
 from pipeline.vi.algebra.linear import CALL
 from pipeline.vi.checks import Vector
-from pipeline.vi.diagnosis import no_solution
 from pipeline.vi.lifting import Lifted
 from pipeline.vi.newton import attempts, patterns
 from pipeline.vi.newton.faces import ROUNDS, FaceSteps
@@ -22,7 +23,6 @@ from pipeline.vi.newton.jacobians import Jacobians
 from pipeline.vi.newton.ledger import Account, Ledger
 from pipeline.vi.newton.lifted import jacobians_of
 from pipeline.vi.oracle import Oracle, Stop
-from pipeline.vi.relative import Scales
 from pipeline.vi.result import Status
 
 #: The iterations that face steps, semismooth steps and an interior-point run take at the least.

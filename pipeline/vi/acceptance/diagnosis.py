@@ -11,16 +11,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from pipeline.vi.acceptance.infeasibility import refuting_direction
+from pipeline.vi.acceptance.tolerances import Point
 from pipeline.vi.algebra.linear import SMALL
 from pipeline.vi.checks import Vector
-from pipeline.vi.infeasibility import refuting_direction
 from pipeline.vi.layout import Layout
 from pipeline.vi.lifting import Lifted
 from pipeline.vi.newton.differences import Differences
 from pipeline.vi.operators import AffineOperator, Matrix
 from pipeline.vi.oracle import Oracle
 from pipeline.vi.result import MOST_WRITTEN, written
-from pipeline.vi.tolerances import Point
 
 #: A product ⟨F(x) − F(y), x − y⟩ within this share of its terms of zero may be noise, of float32.
 NOISE = 1e-6

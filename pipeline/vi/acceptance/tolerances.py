@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.vi import checks
+from pipeline.vi.acceptance.relative import ROUNDING, Scales
 from pipeline.vi.checks import Vector
 from pipeline.vi.layout import Layout
 from pipeline.vi.oracle import Oracle
-from pipeline.vi.relative import ROUNDING, Scales
 from pipeline.vi.result import LOOSE
 
 DEFAULT_TOL = 1e-3  #: the paper's
