@@ -160,7 +160,7 @@ class Problem:
         if x0 is None:
             return self.domain.center() if self.x0 is None else self.x0.copy()
         point = checks.vector("x0", x0, self.n)
-        if not self.domain.holds(point, ROUNDING):
+        if not self.domain.nearly_holds(point, ROUNDING):
             raise ValueError(f"x0 must lie in {self.domain}; domain.project(x0) gives such a point")
         return self.domain.project(point) if self.domain.has_projection else point.copy()
 

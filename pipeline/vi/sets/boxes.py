@@ -11,6 +11,8 @@ from pipeline.vi.checks import Vector
 from pipeline.vi.sets import groups
 from pipeline.vi.sets.domain import Domain, table_of
 
+INFINITE = 9.99e19  #: the files of linear programmes write it as 1e20, at times rounded down
+
 
 class Box(Domain):
     """{x : lower ≤ x ≤ upper}. Bounds may be infinite, and one of the two may be a scalar."""
@@ -33,7 +35,8 @@ class Box(Domain):
                 f"{self.upper[i]}; each needs lower ≤ upper, with a finite number between them"
             )
         self.n = self.lower.size
-        self.bounded = bool(np.isfinite(self.bounds).all())
+        # The gap would be such a bound times F's rounding error, so the residual takes its place.
+        self.bounded = bool((np.abs(self.bounds) < INFINITE).all())
 
     @property
     def kind(self) -> type[Domain]:

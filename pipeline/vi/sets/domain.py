@@ -47,6 +47,10 @@ class Domain:
         low, high = extremes(x)
         return max_difference(x, self.step(x, x, 0.0)) <= tol * max(-low, high)
 
+    def nearly_holds(self, x: Vector, tol: float) -> bool:
+        """Whether x is near enough to stand for its projection, as a start or another's answer."""
+        return self.holds(x, tol)
+
     def step(self, x: Vector, g: Vector, step: float) -> Vector:
         """Π(x − step·g)."""
         out = np.empty(self.n)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
 from pipeline.vi.sets import groups
-from pipeline.vi.sets.boxes import checked_range
+from pipeline.vi.sets.boxes import INFINITE, checked_range
 from pipeline.vi.sets.domain import Domain, Leaves
 from pipeline.vi.sets.emptiness import conflict
 from pipeline.vi.sets.projection import Projector
@@ -20,7 +20,6 @@ from pipeline.vi.sets.rows import Rows
 
 #: A projection meets each row to this share of its terms, and no test of a point asks for more.
 ATTAINED = 1e-9
-INFINITE = 9.99e19  #: the files of linear programmes write it as 1e20, at times rounded down
 
 
 class Polyhedron(Domain):
@@ -85,6 +84,9 @@ class Polyhedron(Domain):
 
     def holds(self, x: Vector, tol: float) -> bool:
         return self.rows.hold(x, max(tol, ATTAINED))
+
+    def nearly_holds(self, x: Vector, tol: float) -> bool:
+        return self.rows.hold_roughly(x, tol)
 
     @classmethod
     def group(cls, leaves: Leaves, n: int) -> groups.Group:

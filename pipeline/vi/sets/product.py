@@ -36,6 +36,10 @@ class Product(Domain):
             return super().holds(x, tol)
         return all(leaf.holds(x[at : at + leaf.n], tol) for at, leaf in self._leaves)
 
+    def nearly_holds(self, x: Vector, tol: float) -> bool:
+        blocks = self._leaves
+        return self.holds(x, tol) or all(b.nearly_holds(x[at : at + b.n], tol) for at, b in blocks)
+
     def forget(self) -> None:
         for domain in self.domains:
             domain.forget()

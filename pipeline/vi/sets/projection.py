@@ -22,12 +22,15 @@ EXACT, USABLE = 1e-13, 1e-7
 FACES = 4  #: tried from one guess. Beyond that the search mostly cycles
 #: Keeps redundant rows solvable. Each further solve removes all but this share of its effect.
 REGULARISATION, SOLVES = 1e-9, 3
+#: A limit beyond this multiple of the projection's size is far. If PIQP fails, that size was too
+#: small, and grows by the same factor, for so many tries in all.
+FAR, SIZES = 1e3, 4
 
 
 class Projector:
     def __init__(self, rows: Rows, conflict: Callable[[], str]) -> None:
         self.rows, self.conflict = rows.normalised(), conflict
-        self._lengths, self._size = np.where(rows.norms > 0, rows.norms, 1.0), rows.size()
+        self._lengths = np.where(rows.norms > 0, rows.norms, 1.0)
         self._y = np.zeros(rows.m)
         self._factored: tuple[bytes, linear.Solver] | None = None
 
@@ -36,11 +39,15 @@ class Projector:
         if not np.isfinite(v).all():
             return np.full(v.size, np.nan), np.full(self.rows.m, np.nan)
         error, x, y = self._on_faces(v, self._y)
-        if error > EXACT:
-            x, y = self._by_library(v)
-            tries = (self._error(v, x, y), x, y), self._on_faces(v, y)
+        for size in self._sizes(v) if error > EXACT else ():
+            is_solved, its_x, its_y = self._by_library(v, size)
+            its_own = self._error(v, its_x, its_y), its_x, its_y
+            tries = (error, x, y), its_own, self._on_faces(v, its_y)
             error, x, y = min(tries, key=lambda found: found[0])
-        if error > EXACT and self.conflict():
+            if error <= EXACT or (is_solved and error <= USABLE) or self.conflict():
+                break
+        # A row that is small beside other variables can be missed within that error.
+        if (error > EXACT or not self.rows.hold(x, USABLE)) and self.conflict():
             raise EmptySetError(self.conflict())
         if error > USABLE:
             raise ValueError(
@@ -91,17 +98,33 @@ class Projector:
             self._factored = face, solve
         return self._factored[1]
 
-    def _by_library(self, v: Vector) -> tuple[Vector, Vector]:
-        """In units in which the point and the set are at most of size one."""
+    def _sizes(self, v: Vector) -> Vector:
+        """Guesses at the size of the projection. It is mostly that of v, or of v's way to the set.
+
+        A limit can't tell: one of 1e9 may mean that there is none.
+        """
+        return (max(np.abs(v).max(), self.rows.distance(v)) or 1.0) * FAR ** np.arange(SIZES)
+
+    def _by_library(self, v: Vector, size: float) -> tuple[bool, Vector, Vector]:
+        """Whether PIQP says that it has succeeded, and its x and y, in units of this size.
+
+        Far limits would spoil its accuracy, so they are drawn in. Any effect of that is an error
+        of the result, which is checked against the true limits.
+        """
+        import piqp
+
         rows, solver, (equal, other) = self.rows, self._solver_of_library, self._kinds
-        size = max(np.abs(v).max(), self._size) or 1.0
         limits = {"b": rows.ub[equal], "h_l": rows.lb[other], "h_u": rows.ub[other]}
         limits |= {"x_l": rows.lower, "x_u": rows.upper}
-        solver.update(c=-v / size, **{name: limit / size for name, limit in limits.items()})
-        solver.solve()
+        limits = {
+            name: np.where(np.isinf(limit), limit, np.clip(limit / size, -FAR, FAR))
+            for name, limit in limits.items()
+        }
+        solver.update(c=-v / size, **limits)
+        is_solved = solver.solve() == piqp.PIQP_SOLVED
         found, y = solver.result, np.zeros(rows.m)
         y[equal], y[other] = found.y, found.z_u - found.z_l
-        return np.clip(size * found.x, rows.lower, rows.upper), size * y
+        return is_solved, np.clip(size * found.x, rows.lower, rows.upper), size * y
 
     @cached_property
     def _kinds(self) -> tuple[Any, Any]:

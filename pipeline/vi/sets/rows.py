@@ -1,5 +1,7 @@
 """Linear constraints and bounds, and how far a point is from meeting them."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -10,6 +12,8 @@ from pipeline.vi.operators import Matrix
 DENSE = 40_000
 #: A limit below this share of the largest is a zero that was computed with rounding.
 NEGLIGIBLE = 1e-12
+#: A projection's entries have the rounding error of the largest, which is this share of it.
+ROUNDING = 1e-14
 
 
 class Rows:
@@ -24,6 +28,17 @@ class Rows:
         self.transposed: Matrix = self.A.T
         self.owners = np.repeat(np.arange(self.m), np.diff(A.indptr))  #: the row of each entry
         self.norms = np.sqrt(np.bincount(self.owners, A.data**2, self.m))
+
+    @cached_property
+    def magnitudes(self) -> Matrix:
+        """|A|."""
+        return abs(self.A)
+
+    @cached_property
+    def reciprocals(self) -> sp.csr_array:
+        """1/|A|, where A has an entry."""
+        A = self.sparse
+        return sp.csr_array((1 / np.abs(A.data), A.indices, A.indptr), A.shape)
 
     def normalised(self) -> "Rows":
         """With rows of length one, or zero."""
@@ -41,13 +56,36 @@ class Rows:
         )
 
     def hold(self, x: Vector, tol: float) -> bool:
-        """Row by row, each up to `tol` times its length times the largest entry of x."""
-        values, room = self.A @ x, tol * np.abs(x).max()
-        is_within = (np.maximum(self.lower - x, x - self.upper) <= room).all()
+        """Whether each row and bound holds, up to `tol` times its own terms.
+
+        A row whose variables should all be zero has no terms. So each may also miss by `tol` times
+        the smallest limit of the set, and by the rounding error of the largest entry of x.
+        """
+        values, sizes = self.A @ x, np.abs(x)
+        least = tol * self.limit_sizes.min(initial=sizes.max()) + min(tol, ROUNDING) * sizes.max()
+        is_within = np.maximum(self.lower - x, x - self.upper) <= tol * sizes + least
+        room = tol * (self.magnitudes @ sizes) + least * self.norms
         return bool(
-            is_within
-            and (np.maximum(self.lb - values, values - self.ub) <= room * self.norms).all()
+            is_within.all() and (np.maximum(self.lb - values, values - self.ub) <= room).all()
         )
+
+    def hold_roughly(self, x: Vector, tol: float) -> bool:
+        """Whether each holds up to `tol` times the largest entry of x, as other solvers go by."""
+        return self.distance(x) <= tol * np.abs(x).max()
+
+    def distance(self, x: Vector) -> float:
+        """The longest way from x to a row or bound that it misses, which the set is at least."""
+        values = self.A @ x
+        of_rows = np.maximum(self.lb - values, values - self.ub) / np.maximum(self.norms, 1e-300)
+        return float(np.concatenate([of_rows, self.lower - x, x - self.upper]).max(initial=0))
+
+    @cached_property
+    def limit_sizes(self) -> Vector:
+        """The distances from the origin of the rows' limits and the bounds that aren't 0 or ∞."""
+        used = self.norms > 0
+        of_rows = np.abs([self.lb[used], self.ub[used]]) / self.norms[used]
+        sizes = np.append(of_rows, np.abs([self.lower, self.upper]))
+        return sizes[(sizes > 0) & (sizes < np.inf)]
 
     def size(self) -> float:
         """About that of x, as far as the limits show; else 0."""
