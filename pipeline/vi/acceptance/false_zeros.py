@@ -1,0 +1,94 @@
+"""Points that pass the test of the backward error only because a variable has run far off.
+
+Far out, floating point can make an equation look satisfied in two ways. Its value may *fade* until
+it underflows, as a logit share does at an absurd price. Or huge terms may *cancel*, so that any
+residual is small beside them, as when a problem without a solution sends x along a ray.
+"""
+
+import numpy as np
+
+from pipeline.vi.acceptance.backward_error import LONGEST_PROBE, ROUNDING, Conditions, Point, Terms
+from pipeline.vi.checks import Vector
+from pipeline.vi.operators import AffineOperator
+
+#: The place where an equation becomes zero is found to twelve digits, by so many halvings of the
+#: logarithm of its distance from the start, which may be as little as this share of the way.
+HALVINGS, NEAREST_EDGE = 48, 1e-100
+#: Just inside that place, at this share of its distance, an equation that has a true zero there has
+#: grown by over this factor. One that has faded out is still at its last digit.
+INSIDE, GROWTH = 1e-4, 8.0
+#: An equation has lost its constant if the point's relative error times its terms is over this
+#: share of its value at the start. Then fewer than six digits of that value show in it.
+CONSTANT_SHARE = 1e-6
+#: Equations that answer to a move along the ray are set aside, in at most so many rounds.
+ROUNDS = 4
+
+
+def false_zero(terms: Terms) -> str:
+    """Why the point of these terms is no answer although its error is small; else nothing."""
+    conditions = terms.conditions
+    if (index := _faded(conditions, terms.point, terms.sizes)) is not None:
+        return f"{conditions.name(index)} has run off to where its equation has faded to zero"
+    if (index := _on_a_ray(terms)) is not None:
+        return (
+            f"{conditions.name(index)} has run off so far that the terms of F swamp its constants"
+        )
+    return ""
+
+
+def _faded(conditions: Conditions, point: Point, sizes: Vector) -> int | None:
+    """An equation that is zero here and further out only because it has become too small to hold.
+
+    One that is truly zero over a region, as max(x − 1, 0) is, rises at once where that ends.
+    """
+    n, problem = conditions.n, conditions.oracle.problem
+    is_zero = point.value[:n] == 0
+    if isinstance(problem.operator, AffineOperator) or not is_zero.any():
+        return None
+    x, origin = point.x[:n], conditions.start.x[:n]
+
+    def along(share: float) -> Vector:
+        """The equations at this share of the way from the origin to x."""
+        between = conditions.layout.restored(origin + share * (x - origin))
+        return np.abs(conditions.oracle.probe(np.append(between, point.x[n:]))[:n])
+
+    if np.array_equal(x, origin):  # a start may itself be far off
+        origin = conditions.layout.domain.center()
+    is_zero &= along(1 + LONGEST_PROBE) == 0
+    if not is_zero.any() or not (is_zero := is_zero & (along(0) > 0)).any():
+        return None
+    inside, outside = NEAREST_EDGE, 1.0
+    for _ in range(HALVINGS):
+        middle = (inside * outside) ** 0.5
+        inside, outside = (middle, outside) if along(middle)[is_zero].any() else (inside, middle)
+    last, before, first = along(inside), along(inside * (1 - INSIDE)), along(0)
+    has_faded = is_zero & (last > 0) & (before < GROWTH * last) & (GROWTH * last < first)
+    return int(has_faded.argmax()) if has_faded.any() else None
+
+
+def _on_a_ray(terms: Terms) -> int | None:
+    """A variable that has grown along a ray on which the equations can't tell one x from another.
+
+    The suspects are the equations that have lost their constants. If moving their variables back
+    toward the start changes none of them, then nothing has fixed the size of their terms.
+    """
+    conditions, point = terms.conditions, terms.point
+    x, start, n = point.x[: conditions.n], conditions.start, conditions.n
+    unseen = max(terms.error(point), ROUNDING) * terms.slopes / CONSTANT_SHARE
+    constants = np.abs(start.value[:n])
+    has_grown = (np.abs(x) > 2 * np.abs(start.x[:n])) & (conditions.layout.simplex < 0)
+    suspects = has_grown & (constants < unseen)
+    for _ in range(ROUNDS):
+        if not (suspects & (constants > 0)).any():
+            return None
+        back = LONGEST_PROBE * suspects * (start.x[:n] - x)
+        changes = np.abs(conditions.change(point, back)) / LONGEST_PROBE
+        answers = suspects & (changes > np.minimum(unseen, LONGEST_PROBE * terms.slopes))
+        if not answers.any():
+            # Their terms must be those variables' own, or a move of them would say nothing.
+            moves = [back * weights for weights in conditions.directions[1:]]
+            own = np.abs([conditions.change(point, move) for move in moves]).max(axis=0)
+            is_lost = suspects & (constants > 0) & (own > LONGEST_PROBE * terms.slopes / 10)
+            return int(is_lost.argmax()) if is_lost.any() else None
+        suspects &= ~answers
+    return None

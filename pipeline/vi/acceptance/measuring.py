@@ -1,0 +1,101 @@
+"""Measures the relative error of a solve's points, each by the terms at that very point."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.vi.acceptance.backward_error import Conditions, Point, Terms
+from pipeline.vi.acceptance.false_zeros import false_zero
+from pipeline.vi.acceptance.stopping import Rule
+from pipeline.vi.layout import Layout
+
+Mask = NDArray[np.bool_]
+
+#: An entry may be a zero with rounding error if it is below the first share of the largest value
+#: that it has had, or the second share of the largest entry.
+OF_ITS_PEAK, OF_THE_LARGEST = 1e-8, 1e-13
+#: Zeros of one row or equation may expose those of its neighbours, in up to so many rounds.
+ROUNDS = 5
+
+
+class Measured(NamedTuple):
+    error: float
+    terms: Terms
+    refusal: str = ""  #: why the point is no answer, however small its error
+
+    @property
+    def point(self) -> Point:
+        return self.terms.point
+
+
+class Gauge:
+    """Of one solve. `rule` gives the gap or residual of a point."""
+
+    def __init__(self, conditions: Conditions, rule: Rule) -> None:
+        self.conditions, self.rule = conditions, rule
+        self._peaks = np.abs(conditions.start.x)
+
+    def note(self, point: Point) -> None:
+        """Every iterate shows how large its entries can be."""
+        self._peaks = np.maximum(self._peaks, np.abs(point.x))
+
+    def as_it_is(self, point: Point, levels: Sequence[float]) -> Measured:
+        """Each further level is tested, with its shorter probes, only if the first is met."""
+        for level in dict.fromkeys(levels):
+            terms = self.conditions.terms(point, level)
+            if (error := terms.error(point)) >= levels[0]:
+                return Measured(error, terms)
+        return Measured(error, terms, false_zero(terms))
+
+    def measure(self, point: Point, *levels: float) -> Measured:
+        """The point, or one with exact zeros in place of its tiny entries if that is better.
+
+        An equation whose terms should all be zero is met only where they are exactly so. Which
+        entries are zeros is a guess, and the point that results is tested like any other.
+        """
+        found = self.as_it_is(point, levels)
+        if found.error >= min(levels) and not found.refusal:
+            for other in self._with_exact_zeros(found, levels):
+                if other.error < min(found.error, levels[0]) and not other.refusal:
+                    return other
+        return found
+
+    def _with_exact_zeros(self, found: Measured, levels: Sequence[float]) -> Iterator[Measured]:
+        n, sizes = self.conditions.n, np.abs(found.point.x)
+        largest = np.repeat([sizes[:n].max(), sizes[n:].max(initial=0)], [n, sizes.size - n])
+        by_peak = (sizes > 0) & (sizes < OF_ITS_PEAK * self._peaks)
+        by_largest = (sizes > 0) & (sizes < OF_THE_LARGEST * largest)
+        for are_zeros in (by_peak, by_largest)[: 1 + (by_peak != by_largest).any()]:
+            if other := self._zeroed(found.point, are_zeros, levels):
+                yield other
+        # Where those take true values too, only the tiny entries of what fails are zeroed.
+        for _ in range(ROUNDS if self.conditions.kkt else 0):
+            are_zeros = (by_peak | by_largest) & self._in_failures(found, levels[0])
+            if not (other := self._zeroed(found.point, are_zeros & (found.point.x != 0), levels)):
+                return
+            yield (found := other)
+
+    def _in_failures(self, found: Measured, level: float) -> Mask:
+        """The variables of the rows that fail, and the multipliers of the equations that do."""
+        kkt = self.conditions.kkt
+        assert kkt is not None
+        equations, rows = np.split(found.terms.errors(found.point) >= level, [kkt.size])
+        magnitudes = kkt.rows.magnitudes
+        multipliers = rows | (magnitudes @ equations > 0)
+        return np.append(equations | (magnitudes.T @ rows > 0), multipliers[kkt.sides])
+
+    def _zeroed(self, point: Point, are_zeros: Mask, levels: Sequence[float]) -> Measured | None:
+        if not are_zeros.any():
+            return None
+        x = self._layout.restored(np.where(are_zeros, 0.0, point.x))
+        value = self.conditions.oracle.probe(x)
+        if not np.isfinite(value).all():
+            return None
+        return self.as_it_is(Point(x, value, self.rule(x, value)), levels)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(self.conditions.oracle.domain)
