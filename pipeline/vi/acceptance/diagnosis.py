@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from pipeline.vi.acceptance.backward_error import Point
 from pipeline.vi.acceptance.infeasibility import refuting_direction
-from pipeline.vi.acceptance.tolerances import Point
 from pipeline.vi.algebra.linear import SMALL
 from pipeline.vi.checks import Vector
 from pipeline.vi.layout import Layout

@@ -1,76 +1,90 @@
-"""When a point is good enough: by `tol`, by `rtol`, or by the default of `auto`."""
+"""When an iterate is good enough: by `tol`, by `rtol`, or by the default of `auto`."""
 
 import math
-from functools import cached_property
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.vi import checks
-from pipeline.vi.acceptance.relative import ROUNDING, Scales
+from pipeline.vi.acceptance import settling
+from pipeline.vi.acceptance.backward_error import Conditions, Point
+from pipeline.vi.acceptance.measuring import Gauge, Measured
+from pipeline.vi.acceptance.settling import SETTLED_RTOL
+from pipeline.vi.acceptance.stopping import Rule
 from pipeline.vi.checks import Vector
-from pipeline.vi.layout import Layout
 from pipeline.vi.oracle import Oracle
 from pipeline.vi.result import LOOSE
 
 DEFAULT_TOL = 1e-3  #: the paper's
 #: It gives x to 1e-5 up to a condition number of 1e5, and leaves rounding six digits of room.
 DEFAULT_RTOL = 1e-10
+#: Ten digits of a Unix time are only a tenth of a second. So the default polishes its answer to
+#: this relative error, which is about rounding.
+FULL_PRECISION = 1e-14
+#: It gives up if the error doesn't halve in half as many iterations again, and this many more over
+#: the number of variables. That lets a small problem wait for Newton's next try, at little cost.
+POLISHING = 5000
 #: Of the relative gap in traffic, it gives link flows to a fraction of a vehicle.
 DEFAULT_GAP_SHARE = 1e-8
-#: If ten digits are out of reach, the default settles for this, which a float32 operator attains,
-SETTLED_RTOL = 1e-6
-#: or, if DEFAULT_TOL is met and suits the problem, for a coarse relative error below these. The
-#: second is for boxes, where unlike on a simplex one variable's units can hide another's error.
-COARSE_RTOL, COARSE_RTOL_ON_BOXES = 0.05, 1e-4
 #: A start nearly passes a `tol` that is within this factor of its error,
 NEARLY = 10
 #: and is no warm start if its relative error is above this.
 WARM = 1e-3
-#: Scales cost operator calls, so until a point passes they are renewed only when the iterations
-#: have grown by the first factor, or the error has fallen by the second.
+#: Terms cost calls of F. So between iterates that seem to pass, they are renewed only when the
+#: iterations have grown by the first factor, or the error has fallen by the second,
 MORE_ITERATIONS, LESS_ERROR = 4, 1e-4
+#: or when no variable has moved by over this share of its size, as at the end of Newton's steps.
+AT_REST = 1e-6
 #: A noisy F has passed by luck if another of its values misses the tolerance by this factor. Where
 #: it hasn't passed, its noise is worth a word if it changes the error by this share.
 NOISE_ROOM, NOISY_SHARE = 2, 0.01
 
 
-class Point(NamedTuple):
-    """An iterate with its F and its error, the gap or residual."""
+class Answer(NamedTuple):
+    """A point that will do, and the words that say how good it is."""
 
-    x: Vector
-    value: Vector
-    error: float
+    point: Point
+    message: str
 
 
 class Absolute:
-    """The error is below `tol`."""
+    """The error is below `tol`. `name` is that of the error, which `rule` computes."""
 
-    def __init__(self, oracle: Oracle, tol: float) -> None:
-        self.oracle, self.tol = oracle, tol
+    def __init__(self, oracle: Oracle, name: str, rule: Rule, tol: float) -> None:
+        self.oracle, self.name, self.rule, self.tol = oracle, name, rule, tol
 
     def begin(self, start: Point) -> None:
         self.start, self.oracle.goal = start, self.tol
 
     def is_met(self, point: Point) -> bool:
+        """Whether the solve should end, now that it has reached this iterate."""
         return point.error < self.tol
 
-    def message(self, point: Point, reached: str) -> str:
-        """What a converged result says. `reached` is such as "gap 1e-05"."""
-        text = f"{reached} is below tol {self.tol:g}"
-        start = self.start
-        if not 0 < start.error < NEARLY * self.tol:
-            return text
-        if self.scales_at(start).error(start.x, start.value, coarse=True) < WARM:
-            return text
-        return (
-            f"{text}, {LOOSE}, so x may be far from a solution: give rtol=1e-6 instead, which is "
-            "relative to the problem's scale"
-        )
+    def reached(self, point: Point) -> str:
+        return f"{self.name} {point.error:.3g}"
 
-    def settles_for(self, point: Point) -> str:
-        """How good a point is that will do although it doesn't meet the tolerance; else nothing."""
-        return ""
+    def answer(self, point: Point) -> Answer:
+        """The answer of a solve that has ended because `is_met` was true of this iterate."""
+        text, start = f"{self.reached(point)} is below tol {self.tol:g}", self.start
+        nearly_passes = 0 < start.error < NEARLY * self.tol
+        if nearly_passes and Conditions(self.oracle, start).terms(start, WARM).error(start) >= WARM:
+            text += (
+                f", {LOOSE}, so x may be far from a solution: give rtol=1e-6 instead, which is "
+                "relative to the problem's scale"
+            )
+        return Answer(point, text)
+
+    def lesser_answer(self, candidates: Sequence[Point], may_settle: bool) -> Answer | None:
+        """An answer of a solve that has ended otherwise, if one of these points will do.
+
+        Unless it `may_settle`, nothing short of the tolerance will do.
+        """
+        return None
+
+    def shortfall(self, point: Point) -> str:
+        """What a failed solve says of the point that it returns."""
+        return self.reached(point)
 
     def is_alike(self, point: Point, other: Point) -> bool:
         """Whether another value of a noisy F at the same x says the same of it."""
@@ -78,91 +92,133 @@ class Absolute:
             return other.error < NOISE_ROOM * self.tol
         return abs(other.error - point.error) <= NOISY_SHARE * point.error
 
-    @cached_property
-    def _layout(self) -> Layout:
-        return Layout(self.oracle.domain)
-
-    def scales_at(self, point: Point) -> Scales:
-        return Scales(self.oracle, self._layout, point.x, point.value, self.start[:2])
-
 
 class Relative(Absolute):
     """The relative error is below `rtol`, and the error below `tol`, which may be infinite."""
 
-    def __init__(self, oracle: Oracle, tol: float, rtol: float) -> None:
-        super().__init__(oracle, tol)
-        self.rtol, self.relative_error, self._seen = rtol, math.inf, 0
+    def __init__(self, oracle: Oracle, name: str, rule: Rule, tol: float, rtol: float) -> None:
+        super().__init__(oracle, name, rule, tol)
+        self.rtol = self.aim = rtol
+        self.passed: Measured | None = None  #: the best point so far that meets the tolerances
+        self._seen = self._rests = 0
+        # Once a point has passed, polishing goes on for as long as it halves the error in time.
+        self._polished = self._last_iteration = math.inf
 
     def begin(self, start: Point) -> None:
         self.start, self.oracle.goal = start, min(self.tol, self.rtol * start.error)
-        self._renew(start)
-
-    def _renew(self, point: Point) -> None:
-        self.scales = self.scales_at(point)
-        self._due = MORE_ITERATIONS * (self._seen + 1), LESS_ERROR * point.error
-
-    def _measure(self, point: Point) -> float:
-        """The relative error, by scales that hold at the point."""
-        if not self.scales.hold_at(point.x):
-            self._renew(point)
-        return self.scales.error(point.x, point.value)
+        self.conditions = Conditions(self.oracle, start)
+        self.gauge, self._previous = Gauge(self.conditions, self.rule), start.x
+        self._latest: Measured | None = None
+        self._nearest = math.inf, start  # the iterate with the least error by the terms at the time
 
     def is_met(self, point: Point) -> bool:
         self._seen += 1
-        is_due = self._seen >= self._due[0] or point.error < self._due[1]
-        if not (is_due or self.scales.error(point.x, point.value) < self.rtol):
+        self.gauge.note(point)
+        if self._is_worth_measuring(point):
+            self._consider(point)
+        self._previous = point.x
+        if self.passed is None:
             return False
-        self.relative_error = self._measure(point)
-        return self.relative_error < self.rtol and self._is_small(point)
+        if self.passed.error < self._polished / 2:
+            self._polished = self.passed.error
+            self._last_iteration = 1.5 * self._seen + POLISHING / self.conditions.n
+        return self.passed.error < self.aim or self._seen >= self._last_iteration
 
-    def _is_small(self, point: Point) -> bool:
+    def _is_worth_measuring(self, point: Point) -> bool:
+        """By the terms of an earlier point, which cost nothing, or because those are old."""
+        latest = self._latest
+        if latest is None or self._seen >= min(self._due, self._last_iteration):
+            return True
+        if point.error < LESS_ERROR * latest.point.error:
+            return True
+        estimate = latest.terms.error(point)
+        self._nearest = min(self._nearest, (estimate, point), key=lambda pair: pair[0])
+        if latest.refusal:
+            return not _is_near(point.x, latest.point.x, WARM)
+        if estimate < (self.aim if self.passed else self.rtol):
+            return self.passed is not None or self._is_small(point, estimate)
+        # A rest is looked at only if the terms are out of date, and ever more seldom.
+        is_new = not _is_near(point.x, latest.point.x, WARM) and self._rests**2 <= self._seen
+        is_at_rest = is_new and _is_near(point.x, self._previous, AT_REST)
+        self._rests += is_at_rest
+        return is_at_rest
+
+    def _consider(self, point: Point) -> None:
+        found = self._latest = self.gauge.measure(point, self.rtol, self.aim)
+        self._due = MORE_ITERATIONS * (self._seen + 1)
+        self._nearest = min(self._nearest, (found.error, point), key=lambda pair: pair[0])
+        passes = found.error < self.rtol and not found.refusal
+        if passes and self._is_small(found.point, found.error):
+            self.passed = min(self.passed or found, found, key=lambda each: each.error)
+
+    def _is_small(self, point: Point, relative_error: float) -> bool:
         return point.error < self.tol
+
+    def answer(self, point: Point) -> Answer:
+        assert self.passed is not None
+        error, terms, _ = self.passed
+        text = (
+            f"relative error {error:.2g} is below {self.rtol:g}, with {self.reached(terms.point)}"
+        )
+        if not (terms.slopes.any() or terms.point.value.any()):
+            text += ", but F is zero all around x, so x isn't unique"
+        return Answer(terms.point, text)
+
+    def lesser_answer(self, candidates: Sequence[Point], may_settle: bool) -> Answer | None:
+        """A point may have passed while it was being polished, or by terms that were too old."""
+        for point in _distinct([*candidates, self._nearest[1]]):
+            self._consider(point)
+        return self.answer(self.passed.point) if self.passed else None
+
+    def shortfall(self, point: Point) -> str:
+        found = self.gauge.as_it_is(point, [max(self.rtol, SETTLED_RTOL)])
+        where = self.conditions.name(int(found.terms.errors(point).argmax()))
+        relative = found.refusal or f"a relative error of {found.error:.2g} in {where}"
+        return f"{self.reached(point)}{', but' if found.refusal else ' and'} {relative}"
 
     def is_alike(self, point: Point, other: Point) -> bool:
         if abs(other.error - point.error) <= NOISY_SHARE * point.error:
             return True
-        # Noise inflates the scales, so it is held against the start's values too.
-        noise, first = np.abs(other.value - point.value).max(), np.abs(self.start.value).max()
-        if noise > max(self.rtol, SETTLED_RTOL) * first:
-            return self.scales.backward_error(other.x, other.value) < ROUNDING
-        is_near = self.scales.error(other.x, other.value) < NOISE_ROOM * self.rtol
-        return (is_near and other.error < NOISE_ROOM * self.tol) or bool(self.settles_for(other))
-
-    def message(self, point: Point, reached: str) -> str:
-        text = f"relative error {self.relative_error:.2g} is below {self.rtol:g}, with {reached}"
-        if self.scales.are_flat:
-            return f"{text}, but F is zero all around x: it may have underflowed, or x isn't unique"
-        return text
+        level = max(self.rtol, SETTLED_RTOL)
+        return self.conditions.terms(point, level).error(other) < NOISE_ROOM * level
 
 
 class Default(Relative):
-    """Both default tolerances, or as near to them as rounding, noise and the limits allow."""
+    """Ten digits and then as many as come cheaply, or six where ten are out of reach."""
 
-    def __init__(self, oracle: Oracle) -> None:
-        super().__init__(oracle, DEFAULT_TOL, DEFAULT_RTOL)
+    def __init__(self, oracle: Oracle, name: str, rule: Rule) -> None:
+        super().__init__(oracle, name, rule, DEFAULT_TOL, DEFAULT_RTOL)
+        self.aim = FULL_PRECISION
 
-    def _is_small(self, point: Point) -> bool:
-        return point.error < self.tol or self.scales.backward_error(point.x, point.value) < ROUNDING
+    def _is_small(self, point: Point, relative_error: float) -> bool:
+        """The natural residual will do for the gap, which a loose bound makes huge. And near full
+        precision nothing more can be asked, in whatever units."""
+        error = min(point.error, self.oracle.domain.residual(point.x, point.value))
+        return error < self.tol or relative_error < 100 * FULL_PRECISION
 
-    def settles_for(self, point: Point) -> str:
-        if not point.error < self.tol:
-            return ""
-        if (error := self._measure(point)) >= SETTLED_RTOL:
-            error = self.scales.error(point.x, point.value, coarse=True)
-            has_box = self._layout.members.size < point.x.size and not self._layout.others
-            if (
-                error >= (COARSE_RTOL_ON_BOXES if has_box else COARSE_RTOL)
-                or self.start.error < NEARLY * self.tol
-            ):
-                return ""
-        return f"relative error {error:.2g}, short of the {self.rtol:g} aimed at"
+    def lesser_answer(self, candidates: Sequence[Point], may_settle: bool) -> Answer | None:
+        if (answer := super().lesser_answer(candidates, may_settle)) or not may_settle:
+            return answer
+        points = _distinct([*candidates, self._nearest[1]])
+        measured = [self.gauge.measure(point, SETTLED_RTOL) for point in points]
+        for error, terms, refusal in sorted(measured, key=lambda found: found.error):
+            is_near = error < SETTLED_RTOL and not refusal and self._is_small(terms.point, error)
+            if is_near and settling.is_explained(terms, error, self.rtol):
+                shortfall = f"relative error {error:.2g}, short of the {self.rtol:g} aimed at"
+                return Answer(terms.point, f"{self.reached(terms.point)} and {shortfall}")
+        if (game := settling.game_gap(self.conditions, points)) and game[0].error < self.tol:
+            share = f"{game[1]:.1g} of a typical difference of payoffs"
+            return Answer(
+                game[0], f"{self.reached(game[0])}, {share}, short of the digits aimed at"
+            )
+        return None
 
 
 class GapShare(Absolute):
     """Where there is no projection to probe with, `rtol` bounds the gap over ⟨F(x), x⟩."""
 
-    def __init__(self, oracle: Oracle, tol: float, rtol: float) -> None:
-        super().__init__(oracle, tol)
+    def __init__(self, oracle: Oracle, name: str, rule: Rule, tol: float, rtol: float) -> None:
+        super().__init__(oracle, name, rule, tol)
         self.rtol = rtol
 
     def is_met(self, point: Point) -> bool:
@@ -171,24 +227,36 @@ class GapShare(Absolute):
     def _share(self, point: Point) -> float:
         return point.error / (abs(float(point.x @ point.value)) or 1.0)
 
-    def message(self, point: Point, reached: str) -> str:
+    def answer(self, point: Point) -> Answer:
         limits = {"rtol": self.rtol, "tol": self.tol}.items()
         met = " and ".join(f"{name} {value:g}" for name, value in limits if value < math.inf)
-        return f"relative gap {self._share(point):.2g}, with {reached}, meets {met}"
+        text = f"relative gap {self._share(point):.2g}, with {self.reached(point)}, meets {met}"
+        return Answer(point, text)
 
 
-def tolerance(oracle: Oracle, tol: float | None, rtol: float | None, precise: bool) -> Absolute:
+def _is_near(x: Vector, other: Vector, share: float) -> bool:
+    """Whether each variable is within this share of itself."""
+    return bool((np.abs(x - other) <= share * np.abs(x)).all())
+
+
+def _distinct(points: Sequence[Point]) -> list[Point]:
+    return list({id(point.x): point for point in points}.values())
+
+
+def tolerance(
+    oracle: Oracle, name: str, rule: Rule, tol: float | None, rtol: float | None, precise: bool
+) -> Absolute:
     """The test that these arguments of `solve` ask for. A `precise` method has its own default."""
     tol = None if tol is None else check_tol("tol", tol)
+    rtol = None if rtol is None else check_rtol("rtol", rtol)
     if not oracle.domain.has_projection:
-        unset = DEFAULT_GAP_SHARE if tol is None else math.inf
-        rtol = unset if rtol is None else check_rtol("rtol", rtol)
-        return GapShare(oracle, math.inf if tol is None else tol, rtol)
+        rtol = rtol or (DEFAULT_GAP_SHARE if tol is None else math.inf)
+        return GapShare(oracle, name, rule, math.inf if tol is None else tol, rtol)
     if rtol is not None:
-        return Relative(oracle, math.inf if tol is None else tol, check_rtol("rtol", rtol))
+        return Relative(oracle, name, rule, math.inf if tol is None else tol, rtol)
     if tol is None and precise:
-        return Default(oracle)
-    return Absolute(oracle, DEFAULT_TOL if tol is None else tol)
+        return Default(oracle, name, rule)
+    return Absolute(oracle, name, rule, DEFAULT_TOL if tol is None else tol)
 
 
 def check_tol(name: str, value: float) -> float:

@@ -100,4 +100,4 @@ def _jumps(descent: Descent, proposals: Iterator[Proposal]) -> Iterates:
         yield point
 
 
-Method(auto, revision=2, returns_best=True, explores=True, precise=True, lifts=True).attach()
+Method(auto, revision=3, returns_best=True, explores=True, precise=True, lifts=True).attach()

@@ -6,13 +6,15 @@ semismooth Newton steps. A *global* one is an interior-point run on all of them.
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.vi.acceptance.backward_error import Conditions, Point, Terms
 from pipeline.vi.acceptance.diagnosis import no_solution
-from pipeline.vi.acceptance.relative import Scales
+from pipeline.vi.acceptance.false_zeros import false_zero
 from pipeline.vi.algebra.linear import CALL
 from pipeline.vi.checks import Vector
 from pipeline.vi.lifting import Lifted
@@ -22,7 +24,7 @@ from pipeline.vi.newton.interior import BOLD, WARY
 from pipeline.vi.newton.jacobians import Jacobians
 from pipeline.vi.newton.ledger import Account, Ledger
 from pipeline.vi.newton.lifted import jacobians_of
-from pipeline.vi.oracle import Oracle, Stop
+from pipeline.vi.oracle import NotFiniteError, Oracle, Stop
 from pipeline.vi.result import Status
 
 #: The iterations that face steps, semismooth steps and an interior-point run take at the least.
@@ -40,6 +42,9 @@ SOUND = 1e-3
 #: A point with over this multiple of the least error is not worth scoring. One with less may be
 #: better in the equations whose units are small.
 WORTH_SCORING = 10
+#: Once an attempt has failed, the error may be misleading, so every point is scored, unless it lies
+#: beyond this, where the loop would soon take it for divergence.
+FARTHEST = 1e50
 #: An iterate with this multiple of the least error is running away, and no start for Newton.
 ASTRAY = 1e3
 #: A point this many times as large as the first iterates is checked for being lost in rounding.
@@ -69,7 +74,7 @@ class Proposer:
         self.oracle, self.start, self.ledger = oracle, start, Ledger(oracle)
         self.local, self.everywhere = Account(), Account()
         self.best, self.least_error = start, error
-        self._first = start, oracle.F(start)
+        self._first = Point(start, oracle.F(start), error)
         self._local_start: Vector | None = None
         self._far = 0.0
         self.ledger.review(start, error)
@@ -130,8 +135,8 @@ class Proposer:
             return
         if jacobians.needs_detection:
             self._detect(self.best)
-        value = self.oracle.F(self.best)
-        is_found = self._scales(self.best).error(self.best, value, coarse=True) < FOUND
+        terms = self._terms(self.best)
+        is_found = terms.error(terms.point) < FOUND and not false_zero(terms)
         for _ in range(1 if is_found else RESCUES):
             if not self.ledger.allows(jacobians.cost(n), jacobians.calls(n)):
                 return
@@ -170,13 +175,22 @@ class Proposer:
             self.jacobians.verify(self.best)
             if proof := no_solution(self.oracle, layout):
                 raise Stop(Status.INFEASIBLE, ": ".join(proof[:2]))
+        # An attempt may have failed by its scaling or by its differences, so later ones vary both.
+        self.jacobians.from_diagonal = earlier % 3 != 0 if self._is_lifted else earlier % 3 == 2
+        self.jacobians.use_short_steps(earlier % 2 == 1)
         # With constraints the first attempt is bold, and then every other one from the iterate.
         is_bold = self._is_lifted and not earlier % (2 * FROM_ITERATE)
         if earlier == 1 or (is_bold and not earlier):
             x = self.start
         elif earlier % FROM_ITERATE:
-            x = attempts.scattered(layout, self.best, np.random.default_rng(earlier))
+            # The least error may be that of a point where F has faded, far from any solution.
+            centre = self.best if earlier % 2 else self.start
+            x = attempts.scattered(layout, centre, np.random.default_rng(earlier))
         with self.ledger.attempt(self.everywhere):
+            if earlier == 1 and not self.jacobians.affine:
+                with suppress(NotFiniteError, np.linalg.LinAlgError):
+                    points = attempts.along_the_flow(self.jacobians, self.ledger, x)
+                    yield from self._scored(points, SOUND)
             if x is not self._local_start and not is_bold:
                 yield from self._scored(attempts.local(self.jacobians, self.ledger, x), SOUND)
             points = attempts.everywhere(self.jacobians, self.ledger, x, BOLD if is_bold else WARY)
@@ -191,12 +205,17 @@ class Proposer:
             is_sound = error < sound_error
             if is_sound and error < self.least_error:
                 self.best, self.least_error = x, error
-            if is_sound or error <= WORTH_SCORING * self.least_error:
+            is_retry = self.everywhere.attempts > 1 and np.abs(x).max() < FARTHEST
+            if is_sound or is_retry or error <= WORTH_SCORING * self.least_error:
                 yield Proposal(x, error, is_sound)
 
     def _is_rounding_error(self, x: Vector) -> bool:
         """Where there is no solution, Newton's steps run off until F rounds to anything, even 0."""
-        return np.abs(x).max() > self._far and self._scales(x).are_lost_in_rounding
+        return np.abs(x).max() > self._far and bool(false_zero(self._terms(x)))
 
-    def _scales(self, x: Vector) -> Scales:
-        return Scales(self.oracle, self.jacobians.layout, x, self.oracle.F(x), self._first)
+    def _terms(self, x: Vector) -> Terms:
+        return self._conditions.terms(Point(x, self.oracle.F(x), math.nan), FOUND)
+
+    @cached_property
+    def _conditions(self) -> Conditions:
+        return Conditions(self.oracle, self._first)

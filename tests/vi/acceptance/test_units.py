@@ -110,14 +110,15 @@ def test_a_methods_own_rtol_is_its_own():
     assert solve(Problem(lambda x: x - 5, Reals(1)), mine, rtol=5).x == 5
 
 
-@pytest.mark.parametrize(
-    "problem",
-    [
-        problems.holder(10),
-        # No float32 is within 1e-8 of 0.7 or 1.3, so no rounding makes this F zero.
-        Problem(lambda x: 3 * x.astype(np.float32) ** 3 - np.array([0.7, 1.3]), Orthant(2)),
-    ],
-)
-def test_where_ten_digits_are_out_of_reach_it_still_converges_and_says_so(problem):
+def test_an_operator_with_no_bound_on_its_slope():
+    problem = problems.holder(10)
     result = solve(problem)
+    assert result.converged and result.x == pytest.approx(problem.solution, abs=1e-9)
+
+
+def test_where_ten_digits_are_out_of_reach_it_still_converges_and_says_so():
+    # No float32 is within 1e-8 of 0.7 or 1.3, so no rounding makes this F zero.
+    result = solve(
+        Problem(lambda x: 3 * x.astype(np.float32) ** 3 - np.array([0.7, 1.3]), Orthant(2))
+    )
     assert result.converged and result.residual < 1e-6 and "short of" in result.message

@@ -1,0 +1,85 @@
+"""When the default takes less than its ten digits for an answer.
+
+Six digits in every equation will do if the others can't be had: F is too rough to give them, or
+the limit of a row is itself rounding error. A smooth equation with a residual is no such case. It
+may be impossible to meet, or an offset may hide how far off its variables are.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from pipeline.vi.acceptance.backward_error import Conditions, Point, Terms
+from pipeline.vi.checks import Vector
+from pipeline.vi.sets.rows import NEGLIGIBLE
+
+#: The relative error that the default may settle for. An F in float32 attains it.
+SETTLED_RTOL = 1e-6
+#: F's roughness is measured over moves of these multiples of the error, and explains an error of
+#: up to the last multiple of itself.
+ROUGHNESS_MOVES, EXPLAINED = (10.0, -10.0, 100.0, -100.0), 30.0
+HALVINGS = 10  #: of such a move, which leave a millionth of the curvature
+#: A zero-sum game's gap is small below this share of what one pure strategy changes in a payoff.
+SMALL_GAP = 1e-3
+#: F is that of such a game if the cosine between its change and a move is below this.
+SKEW = 1e-6
+
+
+def is_explained(terms: Terms, error: float, rtol: float) -> bool:
+    """Whether there is a reason for the error of these terms' point, other than being wrong.
+
+    An equation that meets `rtol` needs no reason.
+    """
+    is_open = terms.errors(terms.point) >= rtol
+    if kkt := terms.conditions.kkt:
+        # A limit such as 1e-17 is a zero that was computed, and no x need meet it any better.
+        limits = np.minimum(np.abs(kkt.rows.lb), np.abs(kkt.rows.ub))
+        noise = NEGLIGIBLE * kkt.rows.norms * np.abs(terms.point.x[: kkt.size]).max()
+        is_open[kkt.size :] &= (limits == 0) | (limits > noise)
+    return not is_open.any() or _is_rough(terms, error)
+
+
+def _is_rough(terms: Terms, error: float) -> bool:
+    """Whether F has noise or jumps of about this relative error, as float32 gives it.
+
+    They show in second differences, as in Moré and Wild, "Estimating computational noise" (2011).
+    So does curvature. But that fades as the interval is halved, while a jump stays in one half.
+    """
+    conditions, point = terms.conditions, terms.point
+    x, layout = point.x[: conditions.n], conditions.layout
+    for multiple in ROUGHNESS_MOVES:
+        move = layout.inward(x, multiple * error * terms.sizes * conditions.directions[1])
+        change = cache(lambda share, move=move: conditions.change(point, share * move))
+
+        def bend(interval: tuple[float, float], change: Callable[..., Vector] = change) -> float:
+            low, high = interval
+            second_difference = change(low) - 2 * change((low + high) / 2) + change(high)
+            return float((np.abs(second_difference) / terms.of_equations).max())
+
+        low, high = 0.0, 1.0
+        for _ in range(HALVINGS):
+            middle = (low + high) / 2
+            low, high = max((low, middle), (middle, high), key=bend)
+        if EXPLAINED * bend((low, high)) >= error:
+            return True
+    return False
+
+
+def game_gap(conditions: Conditions, points: Sequence[Point]) -> tuple[Point, float] | None:
+    """Of a zero-sum game, the point with the least duality gap if that is small, and its share.
+
+    No player gains more than the gap by deviating. That makes it an answer, even where the game has
+    many equilibria, or some weights haven't found their zeros yet.
+    """
+    layout = conditions.layout
+    if layout.members.size < conditions.start.x.size or layout.capped:
+        return None
+    point = min(points, key=lambda point: layout.domain.gap(point.x, point.value))
+    anchors, pure = layout.anchors(point.x), np.zeros(conditions.n)
+    pure[anchors] = layout.totals[layout.owner]
+    change = conditions.change(point, pure - point.x)
+    spread = point.x @ np.abs(layout.reduced(change, anchors))
+    is_skew = abs(change @ (pure - point.x)) <= SKEW * spread
+    gap = layout.domain.gap(point.x, point.value)
+    return (point, float(gap / spread)) if is_skew and gap < SMALL_GAP * spread else None
