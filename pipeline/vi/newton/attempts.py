@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from pipeline.vi.layout import Layout
 from pipeline.vi.newton.interior import InteriorRun, Manner
 from pipeline.vi.newton.jacobians import Jacobians
 from pipeline.vi.newton.ledger import Ledger
-from pipeline.vi.newton.semismooth import semismooth_points
+from pipeline.vi.newton.semismooth import flow_points, semismooth_points
 from pipeline.vi.oracle import NotFiniteError
 
 #: Each time that an interior-point run's merit, a square, has fallen by this factor, the face is
@@ -20,6 +21,7 @@ HANDOVER = 1e-8
 NEARING = 1e-8
 #: The slow steps allowed to the last try, from the best point of a run that got stuck.
 LAST_PATIENCE = 4
+FLOW_STRIDE = 10  #: steps along the flow between two tries of Newton's own
 #: Random starts lie between these powers of ten times a point's own size away from it.
 NEAREST, FARTHEST = -1, 1.5
 #: A coordinate whose bounds are within this multiple of that distance starts anywhere between them.
@@ -30,6 +32,14 @@ def local(jacobians: Jacobians, ledger: Ledger, x: Vector) -> Iterator[Vector]:
     """Semismooth steps, for as long as they are fast."""
     jacobians.begin_attempt()
     return semismooth_points(jacobians, ledger, x, jacobians.oracle.trial(x))
+
+
+def along_the_flow(jacobians: Jacobians, ledger: Ledger, x: Vector) -> Iterator[Vector]:
+    """Damped steps along the flow, with semismooth steps from every few of their points."""
+    jacobians.begin_attempt()
+    for point in islice(flow_points(jacobians, ledger, x), FLOW_STRIDE - 1, None, FLOW_STRIDE):
+        yield from semismooth_points(jacobians, ledger, point.x, point.Fx)
+        jacobians.begin_attempt()  # those steps may have run far off
 
 
 def everywhere(jacobians: Jacobians, ledger: Ledger, x: Vector, manner: Manner) -> Iterator[Vector]:

@@ -1,7 +1,5 @@
 """Jacobians by forward differences that stay in the domain."""
 
-import math
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -21,6 +19,9 @@ RESOLVED = 1e4
 LONGER = 1e4
 #: at most this often.
 RETRIES = 3
+#: A step is usually √ε times its variable, which is too long after a large offset, as that of a
+#: date. A short one has this power of ε instead, and still gives slopes to five digits.
+SHORT = 0.7
 #: The relative moves that find the pattern: far above rounding, and far from the bounds.
 DETECTING = 1e-3
 
@@ -32,6 +33,7 @@ class Differences:
         self.F, self.layout = F, layout
         self.pattern: sp.csr_array | None = None
         self.colours = np.arange(layout.n)
+        self.are_short = False
         self.forget()
 
     def forget(self) -> None:
@@ -66,7 +68,7 @@ class Differences:
         epsilon = float(np.finfo(np.float32 if (Fx == Fx.astype(np.float32)).all() else float).eps)
         sizes, todo, matrix = np.maximum(self.sizes, magnitude), index[anchor[index] != index], None
         for retry in range(1 + RETRIES):
-            steps = self._steps(x, math.sqrt(epsilon) * sizes, anchor)
+            steps = self._steps(x, epsilon ** (SHORT if self.are_short else 0.5) * sizes, anchor)
             found = self._columns(x, Fx, steps, anchor, index, todo)
             matrix = found if matrix is None else matrix * ~np.isin(index, todo) + found
             slopes = abs(matrix)

@@ -43,6 +43,8 @@ SHORTENINGS = 8
 FAR_PRODUCT = 100
 #: which is taken as no more than this: most bounds may be as good as infinite.
 MOST_TYPICAL = 1e4
+#: F presses hard on a bound with over this multiple of the push, far more than an ordinary cost.
+HARD = 1e3
 
 
 class Manner(NamedTuple):
@@ -111,7 +113,7 @@ class InteriorRun:
         """
         layout, index = self.layout, self.index
         matrix = self._first = self.jacobians.at(x, Fx, index)
-        rows, columns = equilibrate(matrix, self.simplex)
+        rows, columns = equilibrate(matrix, self.simplex, self.jacobians.from_diagonal)
         force = rows * layout.reduced(Fx, layout.anchors(x))[index]
         least, most = (x - layout.upper)[index] / columns, (x - layout.lower)[index] / columns
         away = np.abs(np.clip(force, least, most)).max()
@@ -141,7 +143,15 @@ class InteriorRun:
         force = self._residual(x, Fx, np.zeros(slacks.size))[self.bounded]
         duals = np.maximum(self.sides * force, 0) + (push := self.manner.push)
         typical = np.median(slacks * duals) if slacks.size else 0.0
-        duals = np.minimum(duals, FAR_PRODUCT * np.clip(typical, push**2, MOST_TYPICAL) / slacks)
+        most = FAR_PRODUCT * np.clip(typical, push**2, MOST_TYPICAL)
+        # Where F presses hard, as on the multiplier of a row whose limit is far away, the product
+        # is cut by starting nearer to the bound. A smaller dual would leave a huge residual.
+        if (is_pressed := (duals > HARD * push) & (slacks * duals > most)).any():
+            slacks = np.where(is_pressed, most / duals, slacks)
+            x, nearer = x.copy(), self.bounds + self.sides * slacks * units
+            x[self.index[self.bounded[is_pressed]]] = nearer[is_pressed]
+            Fx = self.oracle.trial(x := self.layout.restored(x))
+        duals = np.minimum(duals, most / slacks)
         return State.of(x, Fx, slacks, duals, self._residual(x, Fx, duals))
 
     def _gathered(self, of_bounds: Vector) -> Vector:

@@ -33,6 +33,7 @@ class Jacobians:
         jacobian, self._sparsity = problem.given_derivatives()
         self.given = None if self.affine else jacobian
         self._sample: Matrix = None  # the latest of the user's Jacobians
+        self.from_diagonal = False  #: how the present attempt scales them; see `equilibrate`
         self._pattern_is_open = self._sparsity is None and layout.n > linear.SMALL
 
     @cached_property
@@ -54,6 +55,11 @@ class Jacobians:
         self._pattern_is_open = False
         self.__dict__.pop("_whole_cost", None)
         self.differences.detect(x)
+
+    def use_short_steps(self, are_short: bool) -> None:
+        """From now on, take differences over steps that suit variables with a large offset."""
+        if self.by_differences:
+            self.differences.are_short = are_short
 
     def begin_attempt(self) -> None:
         """An attempt may start far from the last, where the variables have other sizes."""

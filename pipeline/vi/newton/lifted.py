@@ -62,6 +62,9 @@ class _LiftedJacobians(Jacobians):
         self.__dict__.pop("_whole_cost", None)
         self.inner.detect(x[: self.size])
 
+    def use_short_steps(self, are_short: bool) -> None:
+        self.inner.use_short_steps(are_short)
+
     def begin_attempt(self) -> None:
         self.inner.begin_attempt()
 

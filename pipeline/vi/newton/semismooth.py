@@ -27,6 +27,9 @@ LENGTHS = (1, 1 / 3, 1 / 9)
 #: Steps that change the face count as slow after this many. On a grid each moves a free boundary
 #: by one cell, and an interior-point run is far quicker.
 FACE_CHANGES = 8
+#: The scaled Jacobian's entries are at most one, so this damping outweighs a slope of the wrong
+#: sign. Each step then gains about a factor of e^½ on an exponential tail, and so many are taken.
+FLOW_DAMPING, FLOW_STEPS = 3.0, 60
 
 
 class Iterate(NamedTuple):
@@ -50,7 +53,7 @@ class Linearisation:
         self.index, self.simplex = index, self.layout.simplex[index]
         self.anchors = self.layout.anchors(at.x)
         matrix = jacobians.at(at.x, at.Fx, index)
-        self.scaling = equilibrate(matrix, self.simplex)
+        self.scaling = equilibrate(matrix, self.simplex, jacobians.from_diagonal)
         self.matrix = self.scaling.of(matrix)
         self._factored: tuple[Indices, float, Solver] | None = None
 
@@ -59,7 +62,7 @@ class Linearisation:
         oracle, tries = self.jacobians.oracle, None if is_patient else 1
         before = np.linalg.norm(self._terms(start.x, start.Fx)[1])
         for damping in DAMPINGS[:tries] if before else ():
-            target = self._target(start.x, start.Fx, damping)
+            target = self.target(start.x, start.Fx, damping)
             for length in LENGTHS[:tries]:
                 oracle.count_prox()
                 x = self.layout.restored(target + (1 - length) * (start.x - target))
@@ -77,7 +80,7 @@ class Linearisation:
         least, most = (x - layout.upper)[index] / columns, (x - layout.lower)[index] / columns
         return force, np.minimum(np.maximum(force, least), most)
 
-    def _target(self, x: Vector, Fx: Vector, damping: float) -> Vector:
+    def target(self, x: Vector, Fx: Vector, damping: float) -> Vector:
         """Newton's point: each coordinate goes to a bound, or its equation is solved."""
         force, residual = self._terms(x, Fx)
         is_free, index = force == residual, self.index
@@ -126,3 +129,22 @@ def semismooth_points(
                 patience -= found.left > SLOW or faces > FACE_CHANGES
             at = found
             yield at.x
+
+
+def flow_points(jacobians: Jacobians, ledger: Ledger, x: Vector) -> Iterator[Iterate]:
+    """Heavily damped steps, which follow the flow x' = −F(x) whether or not the residual falls.
+
+    This is pseudo-transient continuation, as in Kelley and Keyes (1998). Where an equation fades
+    with distance, Newton's own steps run off after it, while the flow leads to the solution.
+    """
+    at, longest = Iterate(x, jacobians.oracle.trial(x)), np.zeros(x.size)
+    for _ in range(FLOW_STEPS):
+        if not (index := movable(jacobians.layout, at.x, at.Fx)).size:
+            return
+        move = Linearisation(jacobians, ledger, at, index).target(at.x, at.Fx, FLOW_DAMPING) - at.x
+        # Where a slope passes through zero, the damping that is relative to it vanishes too.
+        move = np.where(longest > 0, np.clip(move, -2 * longest, 2 * longest), move)
+        longest = np.maximum(longest, np.abs(move))
+        jacobians.oracle.count_prox()
+        x = jacobians.layout.restored(at.x + move)
+        yield (at := Iterate(x, jacobians.oracle.trial(x)))
