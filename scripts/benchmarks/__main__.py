@@ -9,6 +9,7 @@ from benchmarks import (
     first_release,
     fuzzing,
     kernels,
+    planted,
     polyhedra,
     reproduction,
     sweeps,
@@ -31,12 +32,17 @@ BENCHMARKS = {
         *(sweeps.default_sweep, sweeps.paper, sweeps.single, sweeps.scale, sweeps.speedup),
     )
 }
-ON_REQUEST = {"ten_seeds": reproduction.ten_seeds, "faults": faults.faults, "fuzz": fuzzing.fuzz}
+ON_REQUEST = {
+    "ten_seeds": reproduction.ten_seeds,
+    "faults": faults.faults,
+    "fuzz": fuzzing.fuzz,
+    "planted_solutions": planted.planted_solutions,
+}
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
 known = BENCHMARKS | ON_REQUEST
 parser.add_argument(
-    "names", nargs="*", help=f"of {', '.join(known)}; by default all but the last three"
+    "names", nargs="*", help=f"of {', '.join(known)}; by default all but the last four"
 )
 
 if __name__ == "__main__":
