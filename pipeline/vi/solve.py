@@ -59,8 +59,8 @@ def solve(
         stop: What the error is: "gap", "natural" (the natural residual), "residual" (‖R_γ‖ at
             the latest step, and the natural residual too), or "auto": the gap if there is one.
         time_limit: Seconds, checked between operator calls.
-        rtol: A bound on each equation's residual, as a share of how much that equation changes
-            when the variables change by their own sizes. With `tol` too, both must hold.
+        rtol: A bound on the residual of each equation and each constraint row, as a share of its
+            own terms; see docs/accuracy.md. With `tol` too, both must hold.
         max_iterations: A limit on the iterates.
         max_operator_calls: A limit on the operator calls and the samples together.
         repeat: The number of the random stream of a stochastic method; by default 0.

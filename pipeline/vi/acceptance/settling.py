@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from pipeline.vi.acceptance.backward_error import Conditions, Point, Terms
+from pipeline.vi.acceptance.backward_error import ROUNDING, Conditions, Point, Terms
 from pipeline.vi.checks import Vector
 from pipeline.vi.sets.rows import NEGLIGIBLE
 
@@ -35,7 +35,7 @@ def is_explained(terms: Terms, error: float, rtol: float) -> bool:
     if kkt := terms.conditions.kkt:
         # A limit such as 1e-17 is a zero that was computed, and no x need meet it any better.
         limits = np.minimum(np.abs(kkt.rows.lb), np.abs(kkt.rows.ub))
-        noise = NEGLIGIBLE * kkt.rows.norms * np.abs(terms.point.x[: kkt.size]).max()
+        noise = NEGLIGIBLE * np.minimum(kkt.rows.norms * terms.sizes.max(), 1)
         is_open[kkt.size :] &= (limits == 0) | (limits > noise)
     return not is_open.any() or _is_rough(terms, error)
 
@@ -48,6 +48,8 @@ def _is_rough(terms: Terms, error: float) -> bool:
     """
     conditions, point = terms.conditions, terms.point
     x, layout = point.x[: conditions.n], conditions.layout
+    # The rounding of x itself, at a second difference's four points, is no roughness of F.
+    rounding = 4 * ROUNDING * (np.abs(x) / terms.sizes).max()
     for multiple in ROUGHNESS_MOVES:
         move = layout.inward(x, multiple * error * terms.sizes * conditions.directions[1])
         change = cache(lambda share, move=move: conditions.change(point, share * move))
@@ -61,7 +63,7 @@ def _is_rough(terms: Terms, error: float) -> bool:
         for _ in range(HALVINGS):
             middle = (low + high) / 2
             low, high = max((low, middle), (middle, high), key=bend)
-        if EXPLAINED * bend((low, high)) >= error:
+        if bend((low, high)) >= max(error / EXPLAINED, rounding):
             return True
     return False
 

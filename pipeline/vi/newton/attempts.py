@@ -56,7 +56,13 @@ def everywhere(jacobians: Jacobians, ledger: Ledger, x: Vector, manner: Manner) 
             if state.merit < handover:
                 handover = HANDOVER * state.merit
                 yield from semismooth_points(jacobians, ledger, state.x, state.Fx)
-    yield from semismooth_points(jacobians, ledger, best.x, best.Fx, LAST_PATIENCE)
+    x = best.x
+    for x in semismooth_points(jacobians, ledger, best.x, best.Fx, LAST_PATIENCE):
+        yield x
+    if jacobians.by_differences:  # they may have been too long, after a large offset
+        jacobians.use_short_steps(True)
+        yield from semismooth_points(jacobians, ledger, x, jacobians.oracle.trial(x), 1)
+        jacobians.use_short_steps(False)
 
 
 def scattered(layout: Layout, x: Vector, rng: np.random.Generator) -> Vector:
