@@ -5,6 +5,7 @@ import argparse
 from benchmarks import (
     auto,
     classics,
+    counts,
     faults,
     first_release,
     fuzzing,
@@ -25,6 +26,7 @@ BENCHMARKS = {
         *(kernels.sparse_iterates, kernels.dense_iterates, kernels.projections),
         *(kernels.large_lcp, kernels.csv_reading),
         *(auto.prox_calls, auto.accuracy, auto.random_affine, auto.highs, auto.weak_spots),
+        counts.auto_counts,
         *(classics.classics, classics.least_squares, classics.obstacle, classics.planted_lcps),
         *(first_release.first_release, first_release.whole_work, first_release.rerun),
         *(polyhedra.maros_meszaros, polyhedra.sparse_polyhedra),

@@ -2,8 +2,10 @@
 
 from functools import cache
 
+import numpy as np
 import pandas as pd
 import pytest
+from benchmarks import counts
 from support import ROOT, SETUPS
 
 from pipeline import problems, solve
@@ -50,3 +52,10 @@ def test_watson_3_does_not_converge(setup):
     result = solve(problems.watson(3), "neg_ls_published", setup, gamma0=gamma0, lam=0.8)
     assert (result.status, result.prox_calls) == ("budget", 100_000)
     assert result.gap > 1e-3
+
+
+def test_auto_takes_the_counts_on_record():
+    """Another processor's rounding can change a few, above all where F isn't monotone."""
+    now = counts.measured()
+    assert (now["status"] == "converged").all()
+    assert np.exp(np.log(counts.ratios(now)).mean()).tolist() == pytest.approx([1] * 3, rel=0.1)
