@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from pipeline.vi.checks import Vector
+from pipeline.vi.kkt import relaxed
 from pipeline.vi.layout import Layout
-from pipeline.vi.lifting import relaxed
 from pipeline.vi.problem import Problem
 from pipeline.vi.sampling import ColumnSampler
 from pipeline.vi.sets import ConvexSet, Domain, Polyhedron, Proximal

@@ -18,7 +18,7 @@ from pipeline.vi.methods import METHODS
 
 #: Up to this memory, an instance is built in milliseconds.
 CHEAP = 2e7
-_STEPS = (PACKAGE / "vi/methods", PACKAGE / "vi/newton", PACKAGE / "vi/algebra")
+_STEPS = [PACKAGE / "vi" / folder for folder in ("methods", "auto", "auto/jacobians", "algebra")]
 REMEDY = "set revision= to a new value to solve them again"
 
 

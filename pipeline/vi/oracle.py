@@ -9,6 +9,7 @@ import numpy as np
 from pipeline.vi import checks, clock
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.reductions import all_finite
+from pipeline.vi.kkt import KKTSystem
 from pipeline.vi.limits import Limits
 from pipeline.vi.operators import AffineOperator, Evaluator
 from pipeline.vi.problem import Problem
@@ -50,6 +51,7 @@ class Oracle:
     ) -> None:
         limits = limits or Limits(None, None, None, "auto", None)
         self.problem = problem
+        self.kkt: KKTSystem | None = None  #: the problem again, if it is the KKT system of another
         self.domain = problem.domain
         self.geometry = setup
         self.alpha = setup.alpha

@@ -11,8 +11,8 @@ from pipeline.vi import checks
 from pipeline.vi.acceptance.stopping import check_rule
 from pipeline.vi.checks import Vector
 from pipeline.vi.guarded import GuardedOracle
+from pipeline.vi.kkt import KKTSystem
 from pipeline.vi.layout import Layout
-from pipeline.vi.lifting import Lifted
 from pipeline.vi.limits import Limits
 from pipeline.vi.loop import Loop
 from pipeline.vi.methods import find_method
@@ -103,24 +103,18 @@ def run_method(
     limits = limits.checked()
     check_rule(limits.stop, problem.domain)
     streams = Streams(f"{problem.name} {problem.n} {problem.fingerprint} {instance}", repeat)
+    kind_of_oracle = Oracle if _is_trusted(algorithm) else GuardedOracle
     problem.domain.forget()
     with np.errstate(all="ignore"):
         try:
             if algorithm.lifts and polyhedra_of(problem.domain):
-                lifted = Lifted(problem, problem.x0 if x0 is None else problem.start(x0))
-                result = lifted.lowered(
-                    _followed(
-                        lifted,
-                        algorithm,
-                        geometry.beside(lifted.domain),
-                        parameters,
-                        limits,
-                        None,
-                        streams,
-                    )
-                )
+                kkt = KKTSystem(problem, problem.x0 if x0 is None else problem.start(x0))
+                oracle = kind_of_oracle(kkt, geometry.beside(kkt.domain), limits, streams)
+                oracle.kkt = kkt
+                result = kkt.primal_result(_followed(oracle, algorithm, parameters, limits, None))
             else:
-                result = _followed(problem, algorithm, geometry, parameters, limits, x0, streams)
+                oracle = kind_of_oracle(problem, geometry, limits, streams)
+                result = _followed(oracle, algorithm, parameters, limits, x0)
         except EmptySetError as error:
             result = Result.without_steps(problem.n, Status.INFEASIBLE, str(error))
     result.labels = problem.labels
@@ -135,17 +129,21 @@ def run_method(
     return result
 
 
+def _is_trusted(algorithm: Method) -> bool:
+    """Whether the method's vectors need no checks and no copies."""
+    return algorithm.built_in and not algorithm.stochastic
+
+
 def _followed(
-    problem: Problem,
+    oracle: Oracle,
     algorithm: Method,
-    geometry: Setup,
     parameters: Mapping[str, Any],
     limits: Limits,
     x0: ArrayLike | None,
-    streams: Streams,
 ) -> Result:
-    start, is_trusted = problem.start(x0), algorithm.built_in and not algorithm.stochastic
-    oracle = (Oracle if is_trusted else GuardedOracle)(problem, geometry, limits, streams)
+    """Start the method on the oracle's problem, and let the loop follow it to its end."""
+    problem = oracle.problem
+    start = problem.start(x0)
     oracle.counts_probes = algorithm.explores
     loop, end = Loop(oracle, start, algorithm, limits), None
     try:
@@ -154,7 +152,7 @@ def _followed(
         iterates = algorithm.function(
             oracle.F, oracle, start if algorithm.built_in else start.copy(), **parameters
         )
-        loop.follow(start, iterates if is_trusted else map(oracle.own, iterates))
+        loop.follow(start, iterates if _is_trusted(algorithm) else map(oracle.own, iterates))
     except Stop as stop:
         end = stop
     except NotFiniteError:

@@ -20,7 +20,6 @@ from numpy.typing import NDArray
 
 from pipeline.vi.checks import Vector
 from pipeline.vi.layout import Layout
-from pipeline.vi.lifting import Lifted
 from pipeline.vi.operators import AffineOperator
 from pipeline.vi.oracle import Oracle
 from pipeline.vi.sets import Domain
@@ -61,7 +60,7 @@ class Conditions:
 
     def __init__(self, oracle: Oracle, start: Point) -> None:
         self.oracle, self.start = oracle, start
-        self.kkt = oracle.problem if isinstance(oracle.problem, Lifted) else None
+        self.kkt = oracle.kkt
         self.layout = Layout(self.kkt.within if self.kkt else oracle.domain)
         self.n = self.layout.n
 

@@ -14,10 +14,9 @@ import scipy.sparse as sp
 from pipeline.vi.acceptance.backward_error import Point
 from pipeline.vi.acceptance.infeasibility import refuting_direction
 from pipeline.vi.algebra.linear import SMALL
+from pipeline.vi.auto.jacobians.differences import Differences
 from pipeline.vi.checks import Vector
 from pipeline.vi.layout import Layout
-from pipeline.vi.lifting import Lifted
-from pipeline.vi.newton.differences import Differences
 from pipeline.vi.operators import AffineOperator, Matrix
 from pipeline.vi.oracle import Oracle
 from pipeline.vi.result import MOST_WRITTEN, written
@@ -44,13 +43,13 @@ class Finding(NamedTuple):
 
 def no_solution(oracle: Oracle, layout: Layout) -> Finding | None:
     """Only with a verified proof."""
-    problem = oracle.problem
-    if isinstance(problem, Lifted) and (conflict := problem.conflict()):
+    kkt = oracle.kkt
+    if kkt and (conflict := kkt.conflict()):
         seen, _, advice = conflict.rpartition(": ")
         return Finding(seen, advice, is_certain=True)
     if (direction := refuting_direction(oracle, layout)) is None:
         return None
-    if isinstance(problem, Lifted) and not (direction := direction[: problem.size]).any():
+    if kkt and not (direction := direction[: kkt.size]).any():
         return None
     where = f", which is largest at entry {np.abs(direction).argmax()}," * (
         direction.size > MOST_WRITTEN

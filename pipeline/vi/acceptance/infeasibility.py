@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pipeline.vi import clock
+from pipeline.vi.algebra.scaling import equilibrate
 from pipeline.vi.checks import Vector
 from pipeline.vi.layout import Layout
-from pipeline.vi.newton.scaling import equilibrate
 from pipeline.vi.operators import AffineOperator, Matrix
 from pipeline.vi.oracle import Oracle
 

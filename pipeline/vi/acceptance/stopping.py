@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
-from pipeline.vi.lifting import Lifted
 from pipeline.vi.oracle import Oracle
 from pipeline.vi.sets import Domain
 from pipeline.vi.setups import MismatchError
@@ -34,8 +33,8 @@ def stopping_rule(stop: str, oracle: Oracle) -> tuple[str, Rule]:
         return max(setup.norm(x, setup.prox(x, g, step)) / step, domain.residual(x, g))
 
     check_rule(stop, domain)
-    if isinstance(oracle.problem, Lifted):
-        return "residual", oracle.problem.error
+    if oracle.kkt:
+        return "residual", oracle.kkt.error
     if stop == "residual":
         return "prox residual", prox_residual
     if stop == "natural" or not domain.bounded:

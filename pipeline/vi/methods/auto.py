@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.linalg import norm
 
+from pipeline.vi.auto.policy import SOUND, Proposal, Proposer
+from pipeline.vi.auto.starts import shuffled
 from pipeline.vi.checks import Vector
 from pipeline.vi.methods.adaptive import Descent
 from pipeline.vi.methods.declaration import Iterates, Method
-from pipeline.vi.newton.attempts import shuffled
-from pipeline.vi.newton.proposals import SOUND, Proposal, Proposer
 from pipeline.vi.operators import Evaluator
 from pipeline.vi.oracle import NotFiniteError, Oracle, Stop
 from pipeline.vi.result import Status

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import splu
 
 from pipeline.vi.algebra import linear
-from pipeline.vi.newton.scaling import equilibrate
+from pipeline.vi.algebra.scaling import equilibrate
 
 
 @given(st.integers(0, 1000), st.sampled_from([5, 400]), st.booleans(), st.booleans())

@@ -12,10 +12,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from pipeline.vi.algebra.linear import Systems
+from pipeline.vi.auto.budget import Ledger
+from pipeline.vi.auto.jacobians.sources import Jacobians
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.support import Indices
-from pipeline.vi.newton.jacobians import Jacobians
-from pipeline.vi.newton.ledger import Ledger
 from pipeline.vi.operators import Matrix
 
 ROUNDS = 8  #: systems tried for one implicit step; a search that closes in takes three to six

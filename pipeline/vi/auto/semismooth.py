@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.vi.algebra.linear import Solver, Systems
+from pipeline.vi.algebra.scaling import equilibrate
+from pipeline.vi.auto.budget import Ledger
+from pipeline.vi.auto.jacobians.sources import Jacobians
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.support import Indices
 from pipeline.vi.layout import Layout
-from pipeline.vi.newton.jacobians import Jacobians
-from pipeline.vi.newton.ledger import Ledger
-from pipeline.vi.newton.scaling import equilibrate
 from pipeline.vi.oracle import NotFiniteError
 
 ITERATIONS = 50  #: enough for a multiple root or an exponential, where each gains a fixed factor

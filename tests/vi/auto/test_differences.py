@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline import Box, Product, Reals, Simplex
+from pipeline.vi.auto.jacobians import patterns
+from pipeline.vi.auto.jacobians.differences import Differences
 from pipeline.vi.layout import Layout
-from pipeline.vi.newton import patterns
-from pipeline.vi.newton.differences import Differences
 
 seeds = st.integers(0, 10_000)
 

@@ -6,12 +6,12 @@ from itertools import islice
 
 import numpy as np
 
+from pipeline.vi.auto.budget import Ledger
+from pipeline.vi.auto.interior_point import InteriorRun, Manner
+from pipeline.vi.auto.jacobians.sources import Jacobians
+from pipeline.vi.auto.semismooth import flow_points, semismooth_points
 from pipeline.vi.checks import Vector
 from pipeline.vi.layout import Layout
-from pipeline.vi.newton.interior import InteriorRun, Manner
-from pipeline.vi.newton.jacobians import Jacobians
-from pipeline.vi.newton.ledger import Ledger
-from pipeline.vi.newton.semismooth import flow_points, semismooth_points
 from pipeline.vi.oracle import NotFiniteError
 
 #: Each time that an interior-point run's merit, a square, has fallen by this factor, the face is

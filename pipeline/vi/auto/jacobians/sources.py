@@ -9,10 +9,10 @@ import scipy.sparse as sp
 from pipeline.vi import checks
 from pipeline.vi.algebra import linear
 from pipeline.vi.algebra.linear import Cost
+from pipeline.vi.auto.jacobians.differences import Differences
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.support import Indices
 from pipeline.vi.layout import Layout
-from pipeline.vi.newton.differences import Differences
 from pipeline.vi.operators import AffineOperator, Matrix
 from pipeline.vi.oracle import NotFiniteError, Oracle
 

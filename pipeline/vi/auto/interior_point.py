@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.vi.algebra.linear import Solver, Systems
+from pipeline.vi.algebra.scaling import Scaling, equilibrate
+from pipeline.vi.auto.budget import Ledger
+from pipeline.vi.auto.jacobians.sources import Jacobians
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels import barrier
-from pipeline.vi.newton.jacobians import Jacobians
-from pipeline.vi.newton.ledger import Ledger
-from pipeline.vi.newton.scaling import Scaling, equilibrate
 from pipeline.vi.oracle import NotFiniteError
 
 TO_BOUNDARY = 0.995  #: the share of the way to the nearest bound that a step may take

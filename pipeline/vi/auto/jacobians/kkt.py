@@ -1,4 +1,4 @@
-"""The Jacobians of an optimality system. Only the block of F is unknown."""
+"""The Jacobians of a KKT system. Only the block of F is unknown."""
 
 from functools import cached_property
 from typing import Any
@@ -8,32 +8,31 @@ import scipy.sparse as sp
 
 from pipeline.vi.algebra import linear
 from pipeline.vi.algebra.linear import Cost
+from pipeline.vi.auto.jacobians.sources import Jacobians
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.support import Indices
+from pipeline.vi.kkt import KKTSystem
 from pipeline.vi.layout import Layout
-from pipeline.vi.lifting import Lifted
-from pipeline.vi.newton.jacobians import Jacobians
 from pipeline.vi.operators import AffineOperator, Matrix
 from pipeline.vi.oracle import Oracle
 
 
 def jacobians_of(oracle: Oracle) -> Jacobians:
-    problem = oracle.problem
-    if isinstance(problem, Lifted) and not isinstance(problem.operator, AffineOperator):
-        return _LiftedJacobians(oracle, problem)
+    if oracle.kkt and not isinstance(oracle.kkt.operator, AffineOperator):
+        return _KKTJacobians(oracle, oracle.kkt)
     return Jacobians(oracle, Layout(oracle.domain))
 
 
 class _OracleOfF:
     """As much of an oracle as Jacobians use. With w = 0 the system's first part is F itself."""
 
-    def __init__(self, oracle: Oracle, lifted: Lifted) -> None:
+    def __init__(self, oracle: Oracle, kkt: KKTSystem) -> None:
         self.problem, self.notes, self.check_deadline = (
-            lifted.original,
+            kkt.original,
             oracle.notes,
             oracle.check_deadline,
         )
-        self._oracle, self._zeros = oracle, np.zeros(lifted.sides.size)
+        self._oracle, self._zeros = oracle, np.zeros(kkt.sides.size)
 
     def trial(self, x: Vector) -> Vector:
         return self._oracle.trial(np.append(x, self._zeros))[: x.size]
@@ -47,12 +46,12 @@ class _OracleOfF:
         self._oracle.jacobian_calls = count
 
 
-class _LiftedJacobians(Jacobians):
-    def __init__(self, oracle: Oracle, lifted: Lifted) -> None:
+class _KKTJacobians(Jacobians):
+    def __init__(self, oracle: Oracle, kkt: KKTSystem) -> None:
         super().__init__(oracle, Layout(oracle.domain))
-        of_F: Any = _OracleOfF(oracle, lifted)
-        self.inner, self.size = Jacobians(of_F, Layout(lifted.within)), lifted.size
-        self.coupling = sp.csr_array(lifted.coupling)
+        of_F: Any = _OracleOfF(oracle, kkt)
+        self.inner, self.size = Jacobians(of_F, Layout(kkt.within)), kkt.size
+        self.coupling = sp.csr_array(kkt.coupling)
 
     @property
     def needs_detection(self) -> bool:

@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.sparse as sp
 
+from pipeline.vi.auto.jacobians import patterns
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.support import Indices
 from pipeline.vi.layout import Layout
-from pipeline.vi.newton import patterns
 from pipeline.vi.operators import Evaluator, Matrix
 
 #: A variable near zero is moved as if it had this share of the largest size that it has had,

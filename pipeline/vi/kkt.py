@@ -1,4 +1,4 @@
-"""A problem on polyhedra as its optimality system, which needs no projection.
+"""A problem on polyhedra as its KKT system, which needs no projection.
 
 The unknowns are x, within its bounds, and a multiplier w for each finite side Bx ≤ h of a row: free
 for an equation, and else at least 0. The operator is (F(x) + Bᵀw, h − Bx), monotone if F is.
@@ -37,7 +37,7 @@ def relaxed(domain: Domain) -> Domain:
     return Box(domain.lower, domain.upper) if isinstance(domain, Polyhedron) else domain
 
 
-class Lifted(Problem):
+class KKTSystem(Problem):
     """Its x is (x, w). Each row of B is as long as F is steep, so that w has the units of x."""
 
     def __init__(self, original: Problem, x0: Vector | None) -> None:
@@ -187,7 +187,7 @@ class Lifted(Problem):
     def conflict(self) -> str:
         return next((leaf.conflict for _, leaf in self.polyhedra if leaf.conflict), "")
 
-    def lowered(self, result: Result) -> Result:
+    def primal_result(self, result: Result) -> Result:
         """A result in the terms of the original problem."""
         z, is_affine = result.x, isinstance(self.operator, AffineOperator)
         result.operator_calls = result.operator_calls if is_affine else self.calls

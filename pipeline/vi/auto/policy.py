@@ -16,14 +16,14 @@ from pipeline.vi.acceptance.backward_error import Conditions, Point, Terms
 from pipeline.vi.acceptance.diagnosis import no_solution
 from pipeline.vi.acceptance.false_zeros import false_zero
 from pipeline.vi.algebra.linear import CALL
+from pipeline.vi.auto import starts as attempts
+from pipeline.vi.auto.active_set import ROUNDS, FaceSteps
+from pipeline.vi.auto.budget import Account, Ledger
+from pipeline.vi.auto.interior_point import BOLD, WARY
+from pipeline.vi.auto.jacobians import patterns
+from pipeline.vi.auto.jacobians.kkt import jacobians_of
+from pipeline.vi.auto.jacobians.sources import Jacobians
 from pipeline.vi.checks import Vector
-from pipeline.vi.lifting import Lifted
-from pipeline.vi.newton import attempts, patterns
-from pipeline.vi.newton.faces import ROUNDS, FaceSteps
-from pipeline.vi.newton.interior import BOLD, WARY
-from pipeline.vi.newton.jacobians import Jacobians
-from pipeline.vi.newton.ledger import Account, Ledger
-from pipeline.vi.newton.lifted import jacobians_of
 from pipeline.vi.oracle import NotFiniteError, Oracle, Stop
 from pipeline.vi.result import Status
 
@@ -78,8 +78,8 @@ class Proposer:
         self._local_start: Vector | None = None
         self._far = 0.0
         self.ledger.review(start, error)
-        self._is_lifted = isinstance(oracle.problem, Lifted)
-        problem = oracle.problem.original if isinstance(oracle.problem, Lifted) else oracle.problem
+        self._is_lifted = oracle.kkt is not None
+        problem = oracle.kkt.original if oracle.kkt else oracle.problem
         if problem.given_derivatives().jacobian is not None:
             self.jacobians.verify(start)
 
