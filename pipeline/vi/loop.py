@@ -159,6 +159,7 @@ class Loop:
             jacobian_calls=oracle.jacobian_calls,
             multipliers=np.concatenate(multipliers) if multipliers else None,
             samples=oracle.samples,
+            steps=oracle.steps,
             metrics={name: values[-1] for name, values in self.meter.histories.items()},
             histories={
                 name: np.array(values)

@@ -1,6 +1,7 @@
 """A method's view of a problem: every prox and operator call is counted, and can end the solve."""
 
 import math
+from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
@@ -75,6 +76,7 @@ class Oracle:
         self.goal = 0.0  #: about the error at which the solve will end; 0 if that is unknown
         self.uncharged_seconds = 0.0  #: spent by the loop, and no part of the method's time
         self.notes: list[str] = []  #: what the result's message should also say
+        self.steps: dict[str, int] = {}  #: see `Result.steps`
         self.counts_probes = False  #: as for a method that acts on what they show
         self._evaluate = problem.evaluator()
         self._point = self._value = np.empty(0)
@@ -217,6 +219,12 @@ class Oracle:
     def lipschitz(self) -> float:
         """L in this setup's norms."""
         return self.problem.lipschitz_in(self.geometry)
+
+    def named(self, step: str, iterates: Iterable[Vector]) -> Iterator[Vector]:
+        """Pass on these iterates, and count them as the work of the step with this name."""
+        for x in iterates:
+            self.steps[step] = self.steps.pop(step, 0) + 1
+            yield x
 
     def check_deadline(self) -> None:
         """End the solve if its time is up. The start is always scored."""

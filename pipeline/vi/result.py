@@ -71,6 +71,8 @@ class Result:
     histories: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     settings: dict[str, Any] = field(default_factory=dict, repr=False)  #: of the solve, by name
     labels: list[str] | None = field(default=None, repr=False)  #: the problem's, of x's entries
+    #: For `auto`, the iterates that each kind of step gave. The last kind gave the last iterate.
+    steps: dict[str, int] = field(default_factory=dict, repr=False)
 
     @classmethod
     def without_steps(cls, n: int, status: Status, message: str) -> "Result":
@@ -91,5 +93,7 @@ class Result:
         lines += [(name, f"{value:.6g}") for name, value in self.metrics.items()]
         lines += [(name, f"{value:.3g}") for name, value in figures.items() if not np.isnan(value)]
         lines += [(name, f"{count:,}") for name in counts if (count := getattr(self, name))]
+        if self.steps:
+            lines.append(("steps", ", ".join(f"{n:,} {name}" for name, n in self.steps.items())))
         cell = "<tr><th>{}</th><td style='text-align: left'>{}</td></tr>"
         return f"<table>{''.join(cell.format(*map(escape, line)) for line in lines)}</table>"

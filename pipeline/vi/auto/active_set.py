@@ -1,9 +1,11 @@
-"""Linear systems on a face, for affine operators. They are cheap where the solution is sparse.
+"""An active-set method for an affine F. It is cheap where few variables are free at the solution.
 
-On the right face a VI is a linear system. To stay well posed while the face is still wrong, or the
-matrix singular, the system is that of an implicit step from an origin a: the VI of
-F(w) + (w − a)/η. An active-set iteration looks for its face. Each time it finds it, the origin
-moves there and η grows, so that the systems approach that of the VI itself.
+Once the free variables are known, a VI is a linear system. To stay well posed while they are still
+wrong, or the matrix is singular, the system is that of an implicit step from an origin a: the VI of
+F(w) + (w − a)/η. Each time that it is solved, the origin moves there and η grows. That is the
+proximal point method of Rockafellar, "Monotone operators and the proximal point algorithm" (1976).
+Each implicit step is solved as in Hintermüller, Ito and Kunisch, "The primal-dual active set
+strategy as a semismooth Newton method" (2002).
 """
 
 import math
@@ -12,92 +14,92 @@ from collections.abc import Iterator
 import numpy as np
 
 from pipeline.vi.algebra.linear import Systems
-from pipeline.vi.auto.budget import Ledger
-from pipeline.vi.auto.jacobians.sources import Jacobians
+from pipeline.vi.auto.workspace import Workspace
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.support import Indices
 from pipeline.vi.operators import Matrix
 
-ROUNDS = 8  #: systems tried for one implicit step; a search that closes in takes three to six
-#: The *reach* of a step is η·‖A‖, its length in first-order steps. It starts where the face is
-#: mostly still found,
-FIRST_REACH = 1e3
-STRETCH = 4.0  #: grows by this factor after a success,
-RETREAT = 8.0  #: and shrinks by more after a failure, so that it doesn't come back to fail again.
-MOST_REACH = 1e13  #: Beyond this, the implicit step is the VI itself, to rounding.
-#: A search is given up when more coordinates join or leave the face than in the round before,
-#: unless they are as few as this: small numbers go up and down by chance.
-FEW_CHANGES = 20
-#: The failed steps that the first attempt may retry. A later one has waited, and may try harder.
-RETRIES, MORE_RETRIES = 3, 3
-#: An attempt ends when its face has come to cost this multiple of the price that it was tried at.
-OUTGROWN = 8
-#: A move below these shares of the step so far and of the point is rounding error.
-STEP_NOISE, POINT_NOISE = 1e-9, 1e-14
+
+class Settings:
+    #: The systems tried for one implicit step. A search that closes in takes three to six.
+    systems = 8
+    #: The length of an implicit step is η·‖A‖, in units of a first-order step. At the first length
+    #: the active set is mostly still found. At the last, the step is the VI itself, to rounding.
+    first_length, last_length = 1e3, 1e13
+    #: It grows by the first factor after a success. After a failure it shrinks by more, so that it
+    #: doesn't come back to fail again.
+    growth, shrinkage = 4.0, 8.0
+    #: A search is given up when more variables join or leave the active set than in the round
+    #: before, unless they are as few as this: small numbers go up and down by chance.
+    few_changes = 20
+    #: The failed steps that the first attempt may retry. Each later one has waited longer, and may
+    #: retry as many more.
+    retries = 3
+    #: An attempt ends when a system has come to cost this multiple of what its first one did.
+    cost_growth = 8
+    #: A move below these shares of the step so far and of the point is rounding error.
+    step_noise, point_noise = 1e-9, 1e-14
 
 
-class FaceSteps:
-    """Implicit steps of growing reach. The reach is kept from one attempt to the next."""
+def free_variables(work: Workspace, x: Vector) -> Indices:
+    """The variables of an iterate that are off their bounds, and not merely fading toward one."""
+    return work.layout.free(x, Settings.step_noise)
 
-    def __init__(self, jacobians: Jacobians, ledger: Ledger) -> None:
-        self.jacobians, self.ledger = jacobians, ledger
-        self.oracle, self.layout = jacobians.oracle, jacobians.layout
-        self.reach = FIRST_REACH
 
-    def face(self, x: Vector) -> Indices:
-        """The free coordinates of an iterate, less those that are only fading towards a bound."""
-        return self.layout.free(x, STEP_NOISE)
+def active_set(work: Workspace, x: Vector) -> Iterator[Vector]:
+    """Yield the ends of implicit steps of growing length, which is kept for the next attempt."""
+    jacobians, Fx, free = work.jacobians, work.oracle.F(x), free_variables(work, x)
+    norm = _norm_within(jacobians.at(x, Fx, free), work.layout.simplex[free])
+    retries = Settings.retries * max(work.budget.local.count, 1)
+    dearest = Settings.cost_growth * jacobians.cost(free.size).work
+    while norm > 0 and retries >= 0:
+        length = work.implicit_step = work.implicit_step or Settings.first_length
+        found = _implicit_step(work, x, Fx, norm, length)
+        if found is None:
+            work.implicit_step = max(length / Settings.shrinkage, Settings.growth)
+            retries -= 1
+            continue
+        x, Fx = found, work.oracle.F(found)
+        yield x
+        if jacobians.cost(work.layout.free(x).size).work > dearest:
+            return
+        if length >= Settings.last_length:
+            work.implicit_step = None
+            return
+        work.implicit_step *= Settings.growth
 
-    def points(self, x: Vector, Fx: Vector, earlier_attempts: int) -> Iterator[Vector]:
-        """The end of each implicit step from x."""
-        free = self.face(x)
-        norm = _norm_within(self.jacobians.at(x, Fx, free), self.layout.simplex[free])
-        retries = RETRIES + MORE_RETRIES * earlier_attempts
-        dearest = OUTGROWN * self.jacobians.cost(free.size).work
-        while norm > 0 and retries >= 0:
-            found = self._implicit_step(x, Fx, norm)
-            if found is None:
-                self.reach = max(self.reach / RETREAT, STRETCH)
-                retries -= 1
-                continue
-            x, Fx = found, self.oracle.F(found)
-            yield x
-            if self.jacobians.cost(self.layout.free(x).size).work > dearest:
-                return
-            if self.reach >= MOST_REACH:
-                self.reach = FIRST_REACH
-                return
-            self.reach *= STRETCH
 
-    def _implicit_step(self, origin: Vector, value: Vector, norm: float) -> Vector | None:
-        """The VI of F(w) + (w − origin)/η, or None if its face isn't found in a few rounds."""
-        oracle, stiffness = self.oracle, norm / self.reach
+def _implicit_step(
+    work: Workspace, origin: Vector, value: Vector, norm: float, length: float
+) -> Vector | None:
+    """Solve the VI of F(w) + (w − origin)/η, or return None if its active set isn't found soon."""
+    oracle, layout, inverse_step = work.oracle, work.layout, norm / length
 
-        def pull(w: Vector) -> Vector:
-            return oracle.F(w) + stiffness * (w - origin)
+    def regularised(w: Vector) -> Vector:
+        return oracle.F(w) + inverse_step * (w - origin)
 
-        z = oracle.project(origin, value, 1 / norm)
-        free, changes = self.layout.free(z), math.inf
-        for _ in range(ROUNDS):
-            w = z.copy()
-            if free.size:
-                cost = self.jacobians.cost(free.size)
-                if not self.ledger.allows(cost):
-                    return None
-                matrix, simplex = self.jacobians.at(z, value, free), self.layout.simplex[free]
-                solve = self.ledger.factorise(cost, Systems(matrix, simplex, norm), stiffness)
-                w[free] -= solve(pull(z)[free])
-            moved = oracle.project(w, pull(w), 1 / norm)
-            face = self.layout.free(moved)
-            noise = STEP_NOISE * np.abs(w - origin).max() + POINT_NOISE * np.abs(w).max()
-            same = np.array_equal(face, free) and (np.delete(moved - z, free) == 0).all()
-            if same or np.abs(moved - w).max() <= noise:
-                return moved
-            before, changes = changes, np.setxor1d(face, free, assume_unique=True).size
-            if changes > max(before, FEW_CHANGES):
+    z = oracle.project(origin, value, 1 / norm)
+    free, changes = layout.free(z), math.inf
+    for _ in range(Settings.systems):
+        w = z.copy()
+        if free.size:
+            cost = work.jacobians.cost(free.size)
+            if not work.budget.allows(cost):
                 return None
-            z, free = moved, face
-        return None
+            systems = Systems(work.jacobians.at(z, value, free), layout.simplex[free], norm)
+            w[free] -= work.budget.factorise(cost, systems, inverse_step)(regularised(z)[free])
+        moved = oracle.project(w, regularised(w), 1 / norm)
+        now_free = layout.free(moved)
+        noise = Settings.step_noise * np.abs(w - origin).max()
+        noise += Settings.point_noise * np.abs(w).max()
+        is_same_set = np.array_equal(now_free, free) and (np.delete(moved - z, free) == 0).all()
+        if is_same_set or np.abs(moved - w).max() <= noise:
+            return moved
+        before, changes = changes, np.setxor1d(now_free, free, assume_unique=True).size
+        if changes > max(before, Settings.few_changes):
+            return None
+        z, free = moved, now_free
+    return None
 
 
 def _norm_within(matrix: Matrix, simplex: Indices) -> float:

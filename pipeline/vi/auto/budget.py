@@ -1,8 +1,10 @@
-"""The one rule for when second-order steps pay.
+"""The one rule for when a second-order step is worth its cost.
 
-A step is tried once first-order steps have done as much work as its deposit, and their rate so far
-predicts more work to come than the step would take. Work is counted, never timed, so that a solve
-takes the same steps on any machine.
+A step is tried once first-order steps have done as much work as its setup cost, and their rate so
+far predicts more work to come than its expected cost. The first half is the rule of the ski-rental
+problem: waiting that long at most doubles the work, whichever kind of step turns out to be needed.
+
+Work is counted in multiplications and never timed, so a solve takes the same steps on any machine.
 """
 
 import math
@@ -15,68 +17,75 @@ import numpy as np
 
 from pipeline import allowance
 from pipeline.vi import clock
-from pipeline.vi.algebra import linear
-from pipeline.vi.algebra.linear import CALL, Cost, Systems
+from pipeline.vi.algebra.linear import CALL, Cost, Solver, Systems
 from pipeline.vi.checks import Vector
 from pipeline.vi.operators import AffineOperator
 from pipeline.vi.oracle import NotFiniteError, Oracle
 
-#: The work for each coordinate that goes with an operator call: the prox map, norms and the error.
-PER_COORDINATE = 20
-#: After each attempt the wait doubles, up to this multiple of that attempt's work. So attempts that
-#: keep failing take a fifth of the time.
-LONGEST_WAIT = 4
-#: Prices are looked at when the work has grown by this factor, which delays a step by as much.
-LOOK_AGAIN = 1.1
-#: The work of a second on one core, roughly. It only decides what would overrun a time limit.
-SPEED = 3e9
-#: A factorisation may take this share of the free memory, as other workers may want theirs too.
-MEMORY_SHARE = 0.5
-#: Asking for the free memory takes longer than a factorisation below this size in bytes.
-NEGLIGIBLE_MEMORY = 1e7
+
+class Settings:
+    #: The work for each variable that goes with an operator call: the prox map, norms and error.
+    work_per_variable = 20
+    #: After each attempt the wait doubles, up to this multiple of that attempt's work. So attempts
+    #: that keep failing take a fifth of the time.
+    longest_wait = 4
+    #: Costs are estimated again when the work has grown by this factor. A step is that much late.
+    next_estimate = 1.1
+    #: The work of a second on one core, roughly. It only decides what would overrun a time limit.
+    work_per_second = 3e9
+    #: A factorisation may take this share of the free memory, as other workers may want theirs too.
+    memory_share = 0.5
+    #: Asking for the free memory takes longer than a factorisation below this size in bytes.
+    negligible_memory = 1e7
 
 
 @dataclass
-class Account:
-    """The record of one kind of step."""
+class Attempts:
+    """The record of one kind of attempt."""
 
-    attempts: int = 0
-    since: float = 0.0  #: the first-order work at its last attempt
-    spent: float = 0.0  #: the work of that attempt
+    count: int = 0
+    last_at: float = 0.0  #: the first-order work at the time of the last attempt
+    last_work: float = 0.0  #: the work of that attempt
 
 
-class Ledger:
-    """The work and the progress of one solve."""
+class WorkBudget:
+    """The work and the progress of one solve.
+
+    Attributes:
+        call: The work that goes with one operator call.
+        local: The attempts on the free variables of the iterate.
+        overall: The attempts on all variables.
+    """
 
     def __init__(self, oracle: Oracle) -> None:
-        self.oracle = oracle
-        self.call = 0.0  #: the work that goes with one operator call
-        self._works, self._errors = [0.0], [math.inf]  # the least error after each work
-        self._credited_calls = 0
-        self._room = NEGLIGIBLE_MEMORY  # for a factorisation; asked anew in each attempt
-        self._algebra = self._next_look = self._second_order = 0.0
+        self.oracle, self.call = oracle, 0.0
+        self.local, self.overall = Attempts(), Attempts()
+        self._works, self._errors = [0.0], [math.inf]  # the least error after each amount of work
+        self._counted_calls = 0
+        self._free_memory = Settings.negligible_memory  # asked anew in each attempt
+        self._algebra = self._next_estimate = self._second_order = 0.0
 
-    def review(self, x: Vector, error: float) -> None:
-        """Credit the first-order steps since the last review, which have led to x."""
+    def record_progress(self, x: Vector, error: float) -> None:
+        """Count the work of the first-order steps since the last progress check, which led to x."""
         operator, calls = self.oracle.problem.operator, self.oracle.operator_calls
         # A function's own cost is unknown. Taking it as small can only delay a factorisation.
         own = operator.work(x) if isinstance(operator, AffineOperator) else CALL / 2
-        self.call = own + PER_COORDINATE * x.size + CALL
-        self._works.append(self._works[-1] + (calls - self._credited_calls) * self.call)
+        self.call = own + Settings.work_per_variable * x.size + CALL
+        self._works.append(self._works[-1] + (calls - self._counted_calls) * self.call)
         self._errors.append(min(error, self._errors[-1]))
-        self._credited_calls = calls
+        self._counted_calls = calls
 
-    def is_due(self) -> bool:
-        """Whether to look at the prices. That takes a pass over x, and they change slowly."""
-        if self._works[-1] < self._next_look:
+    def is_time_to_estimate(self) -> bool:
+        """Estimating the steps' costs takes a pass over x, and they change slowly."""
+        if self._works[-1] < self._next_estimate:
             return False
-        self._next_look = LOOK_AGAIN * self._works[-1]
+        self._next_estimate = Settings.next_estimate * self._works[-1]
         return True
 
-    def pays(self, account: Account, deposit: float, outlay: float) -> bool:
-        """Whether to try a step that should take the work `outlay` in all."""
-        wait = min(2**account.attempts, LONGEST_WAIT) * max(deposit, account.spent)
-        return self._works[-1] - account.since >= wait and self._work_to_come() >= outlay
+    def is_worthwhile(self, earlier: Attempts, setup_cost: float, expected_cost: float) -> bool:
+        """Whether to make an attempt, after these `earlier` ones of its kind."""
+        wait = min(2**earlier.count, Settings.longest_wait) * max(setup_cost, earlier.last_work)
+        return self._works[-1] - earlier.last_at >= wait and self._work_to_come() >= expected_cost
 
     def _work_to_come(self) -> float:
         """Until the goal, and at least a further digit, at the rate of the second half so far."""
@@ -89,36 +98,38 @@ class Ledger:
         return (self._works[-1] - self._works[middle]) * digits
 
     def allows(self, cost: Cost, calls: int = 0) -> bool:
-        """Whether a factorisation and so many operator calls fit the budget, time and memory."""
-        oracle = self.oracle
-        if calls > oracle.calls_left or cost.work > max(oracle.prox_calls_left * self.call, SPEED):
+        """Whether a factorisation and so many operator calls fit the limits, and the memory."""
+        oracle, one_second = self.oracle, Settings.work_per_second
+        work_left = max(oracle.prox_calls_left * self.call, one_second)
+        if calls > oracle.calls_left or cost.work > work_left:
             return False
-        if cost.work / SPEED > oracle.deadline - clock.now():
+        if cost.work / one_second > oracle.deadline - clock.now():
             return False
-        if cost.memory >= self._room:
-            self._room = max(MEMORY_SHARE * allowance.free_memory(), NEGLIGIBLE_MEMORY)
-        return cost.memory < self._room
+        if cost.memory >= self._free_memory:
+            share = Settings.memory_share * allowance.free_memory()
+            self._free_memory = max(share, Settings.negligible_memory)
+        return cost.memory < self._free_memory
 
     @contextmanager
-    def attempt(self, account: Account) -> Iterator[None]:
-        """Charge the work within to this account. A breakdown ends the attempt, not the solve."""
+    def attempt(self, record: Attempts) -> Iterator[None]:
+        """Charge the work within to this record. A breakdown ends the attempt, not the solve."""
         oracle = self.oracle
         calls, self._algebra = oracle.operator_calls, 0.0
-        account.attempts += 1
-        self._room = NEGLIGIBLE_MEMORY
+        record.count += 1
+        self._free_memory = Settings.negligible_memory
         with suppress(NotFiniteError, np.linalg.LinAlgError, MemoryError):
             yield
-        account.since = self._works[-1]
-        account.spent = self._algebra + (oracle.operator_calls - calls) * self.call
-        self._second_order += account.spent
-        self._credited_calls = oracle.operator_calls
+        record.last_at = self._works[-1]
+        record.last_work = self._algebra + (oracle.operator_calls - calls) * self.call
+        self._second_order += record.last_work
+        self._counted_calls = oracle.operator_calls
 
-    def can_repeat(self, account: Account) -> bool:
+    def can_repeat(self, record: Attempts) -> bool:
         """Whether second-order work stays within that of the first-order steps left unused."""
-        return self._second_order + account.spent <= self.oracle.prox_calls_left * self.call
+        return self._second_order + record.last_work <= self.oracle.prox_calls_left * self.call
 
-    def factorise(self, cost: Cost, systems: Systems, diagonal: Vector | float) -> linear.Solver:
-        """`systems.factorise`, counted. Raises `LinAlgError` if it isn't allowed."""
+    def factorise(self, cost: Cost, systems: Systems, diagonal: Vector | float) -> Solver:
+        """`systems.factorise`, counted. Raises `LinAlgError` if the limits don't allow it."""
         self.oracle.check_deadline()
         if not self.allows(cost):
             raise np.linalg.LinAlgError("the factorisation doesn't fit the limits")

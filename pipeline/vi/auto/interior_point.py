@@ -1,8 +1,13 @@
-"""Mehrotra's primal-dual interior-point iteration, on F itself.
+"""A primal-dual interior-point method, on F itself.
 
 Each finite bound has a slack s > 0 and a multiplier z > 0. The iteration drives
 F(x) − z_lower + z_upper and all the products s·z to zero together, so it never has to guess a face.
 It works in the units of `scaling`, with x measured by its distance from a solution as first seen.
+
+The predictor and corrector are those of Mehrotra, "On the implementation of a primal-dual interior
+point method" (1992), and the further correctors those of Gondzio, "Multiple centrality corrections
+in a primal-dual method for linear programming" (1996). The line search is that of Grippo,
+Lampariello and Lucidi, "A nonmonotone line search technique for Newton's method" (1986).
 """
 
 import math
@@ -15,53 +20,89 @@ import numpy as np
 
 from pipeline.vi.algebra.linear import Solver, Systems
 from pipeline.vi.algebra.scaling import Scaling, equilibrate
-from pipeline.vi.auto.budget import Ledger
-from pipeline.vi.auto.jacobians.sources import Jacobians
+from pipeline.vi.auto.semismooth import newton_iterates
+from pipeline.vi.auto.workspace import Workspace
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels import barrier
 from pipeline.vi.oracle import NotFiniteError
 
-TO_BOUNDARY = 0.995  #: the share of the way to the nearest bound that a step may take
-LEAST_SLACK = 1e-12  #: of the start, whose push can be lost in rounding
-REMEMBERED = 5  #: a step must beat the worst of so many merits, which lets it follow curved valleys
-BACKTRACKS = 6  #: halvings of a step before its direction is given up
-CENTRING = 0.5  #: the share of the mean product at which the fallback direction aims
-TINY, MOST_TINY = 0.02, 5  #: so many steps shorter than this are a run stuck against a bound
-DECREASE = 1e-4  #: Armijo's usual share of the step, by which the merit must fall
 
-#: With so many bounds a solve costs far less than a factorisation, and up to so many of Gondzio's
-#: correctors save a quarter of the iterations on a grid.
-MANY_BOUNDS, CORRECTORS = 4000, 3
-#: Each aims at a step this much longer, with all products within this factor of their goal.
-FURTHER, SPREAD = 0.3, 10
+class Settings:
+    to_boundary = 0.995  #: the share of the way to the nearest bound that a step may take
+    #: A step must beat the worst of so many merits, by Armijo's usual share of its length. That
+    #: lets a run follow a curved valley. After so many halvings its direction is given up.
+    remembered, decrease, halvings = 5, 1e-4, 6
+    centring = 0.5  #: the share of the mean product s·z at which the fallback direction aims
+    #: With a line search, a run is stuck against a bound after so many steps below this length.
+    short_steps, short = 5, 0.02
+    creeping = 30  #: without one, it is stuck when so many iterations haven't halved its merit
+    #: With so many bounds a solve costs far less than a factorisation, and up to so many of
+    #: Gondzio's correctors save a quarter of the iterations on a grid.
+    many_bounds, correctors = 4000, 3
+    #: Each aims at a step this much longer, with all products within this factor of their goal.
+    further, spread = 0.3, 10
+    #: Each time that the merit, a square, has fallen by this factor, the active set is probably
+    #: plain, and semismooth steps try to finish. A run with full steps starts about as far off.
+    handover = 1e-8
+    last_patience = 4  #: the slow semismooth steps allowed from the best point of a stuck run
 
-#: The unit of x is at least this share of x itself, or a start near a bound would stay there.
-LEAST_UNIT = 1e-2
-#: It is cut tenfold while F is far from linear over it, at most so often.
-SHORTENINGS = 8
-#: A bound that is far away starts with at most this multiple of the typical product s·z,
-FAR_PRODUCT = 100
-#: which is taken as no more than this: most bounds may be as good as infinite.
-MOST_TYPICAL = 1e4
-#: F presses hard on a bound with over this multiple of the push, far more than an ordinary cost.
-HARD = 1e3
+    # The starting point.
+    #: The unit of x is at least this share of x itself, or a start near a bound would stay there.
+    least_unit = 1e-2
+    shortenings = 8  #: it is cut tenfold while F is far from linear over it, at most so often
+    least_slack = 1e-12  #: as the push away from a bound can be lost in rounding
+    #: A bound that is far away starts with at most this multiple of the typical product s·z, which
+    #: is taken as no more than the second number: most bounds may be as good as infinite.
+    far_product, most_typical = 100, 1e4
+    hard = 1e3  #: F presses hard on a bound with this multiple of the push, far above a usual cost
 
 
-class Manner(NamedTuple):
+class Variant(NamedTuple):
     iterations: int
     push: float  #: the least slack and multiplier of the start, in the run's units
     regularisation: float  #: keeps a singular system solvable, and is too small to slow the others
-    searches: bool  #: each step must lower the merit
+    has_line_search: bool
 
 
 #: A run that is going to succeed takes 5 to 30 iterations. With a larger push, one on a problem
 #: that isn't monotone forgets the point that it was given.
-WARY = Manner(60, 0.1, 1e-12, searches=True)
+LINE_SEARCH = Variant(60, 0.1, 1e-12, has_line_search=True)
 #: As for a linear programme, whose runs may creep for dozens of steps, and whose rows are often
-#: redundant. Of 42 hard quadratic programmes, a wary run solves 32 and this all.
-BOLD = Manner(150, 1.0, 1e-9, searches=False)
-#: A bold run is stuck when so many iterations haven't halved its merit.
-CREEPING = 30
+#: redundant. Of 42 hard quadratic programmes this solves all, and a line search 32.
+FULL_STEPS = Variant(150, 1.0, 1e-9, has_line_search=False)
+
+
+def interior_point(work: Workspace, x: Vector) -> Iterator[Vector]:
+    """Yield the iterates of a run from near x, and of the semismooth steps that finish it."""
+    return _finished_run(work, x, LINE_SEARCH)
+
+
+def full_step_interior_point(work: Workspace, x: Vector) -> Iterator[Vector]:
+    """The same with no line search, from well inside the bounds."""
+    return _finished_run(work, x, FULL_STEPS)
+
+
+def _finished_run(work: Workspace, x: Vector, variant: Variant) -> Iterator[Vector]:
+    work.jacobians.begin_attempt()
+    run = Run(work, x, work.oracle.trial(x), variant)
+    best = run.state
+    shown_below = math.inf if variant.has_line_search else Settings.handover * best.merit
+    handover = Settings.handover * min(best.merit, shown_below)
+    with suppress(NotFiniteError, np.linalg.LinAlgError):
+        for state in run.states():
+            if state.merit < shown_below:
+                yield state.x
+            best = state if state.merit < best.merit else best
+            if state.merit < handover:
+                handover = Settings.handover * state.merit
+                yield from newton_iterates(work, state.x, state.Fx)
+    x = best.x
+    for x in newton_iterates(work, best.x, best.Fx, Settings.last_patience):
+        yield x
+    if work.jacobians.by_differences:  # they may have been too long, after a large offset
+        work.jacobians.use_short_steps(True)
+        yield from newton_iterates(work, x, work.oracle.trial(x), patience=1)
+        work.jacobians.use_short_steps(False)
 
 
 class State(NamedTuple):
@@ -85,15 +126,13 @@ class Direction(NamedTuple):
     longest: float  #: the step at which a slack or a multiplier reaches zero
 
 
-class InteriorRun:
+class Run:
     """One run, from a point that it first pushes inside the domain."""
 
-    def __init__(
-        self, jacobians: Jacobians, ledger: Ledger, x: Vector, Fx: Vector, manner: Manner = WARY
-    ) -> None:
-        self.manner = manner
-        self.jacobians, self.ledger, self.oracle = jacobians, ledger, jacobians.oracle
-        layout = self.layout = jacobians.layout
+    def __init__(self, work: Workspace, x: Vector, Fx: Vector, variant: Variant) -> None:
+        self.variant = variant
+        self.jacobians, self.budget, self.oracle = work.jacobians, work.budget, work.oracle
+        layout = self.layout = work.layout
         index = self.index = np.flatnonzero(layout.lower < layout.upper)
         self.simplex = layout.simplex[index]
         lower, upper = layout.lower[index], layout.upper[index]
@@ -117,16 +156,14 @@ class InteriorRun:
         force = rows * layout.reduced(Fx, layout.anchors(x))[index]
         least, most = (x - layout.upper)[index] / columns, (x - layout.lower)[index] / columns
         away = np.abs(np.clip(force, least, most)).max()
-        size = max(away, LEAST_UNIT * np.abs(x[index] / columns).max()) or 1.0
-        reaches = np.abs([least, most])
-        if (
-            not self.manner.searches
-            and (reaches := reaches[(reaches > 0) & (reaches < np.inf)]).size
-        ):
-            size = max(size, float(np.median(reaches)))  # a bold run starts well inside its box
-        for _ in range(SHORTENINGS):
+        size = max(away, Settings.least_unit * np.abs(x[index] / columns).max()) or 1.0
+        distances = np.abs([least, most])
+        distances = distances[(distances > 0) & (distances < np.inf)]
+        if distances.size and not self.variant.has_line_search:  # start well inside the bounds
+            size = max(size, float(np.median(distances)))
+        for _ in range(Settings.shortenings):
             margins = np.zeros(x.size)
-            margins[index] = self.manner.push * size * columns
+            margins[index] = self.variant.push * size * columns
             inner = layout.inside(x, margins)
             with suppress(NotFiniteError):
                 value = self.oracle.trial(inner)
@@ -139,14 +176,14 @@ class InteriorRun:
     def _first_state(self, x: Vector, Fx: Vector) -> State:
         units = self.scaling.columns[self.bounded]
         slacks = self.sides * (x[self.index][self.bounded] - self.bounds) / units
-        slacks = np.maximum(slacks, LEAST_SLACK)
+        slacks = np.maximum(slacks, Settings.least_slack)
         force = self._residual(x, Fx, np.zeros(slacks.size))[self.bounded]
-        duals = np.maximum(self.sides * force, 0) + (push := self.manner.push)
+        duals = np.maximum(self.sides * force, 0) + (push := self.variant.push)
         typical = np.median(slacks * duals) if slacks.size else 0.0
-        most = FAR_PRODUCT * np.clip(typical, push**2, MOST_TYPICAL)
+        most = Settings.far_product * np.clip(typical, push**2, Settings.most_typical)
         # Where F presses hard, as on the multiplier of a row whose limit is far away, the product
         # is cut by starting nearer to the bound. A smaller dual would leave a huge residual.
-        if (is_pressed := (duals > HARD * push) & (slacks * duals > most)).any():
+        if (is_pressed := (duals > Settings.hard * push) & (slacks * duals > most)).any():
             slacks = np.where(is_pressed, most / duals, slacks)
             x, nearer = x.copy(), self.bounds + self.sides * slacks * units
             x[self.index[self.bounded[is_pressed]]] = nearer[is_pressed]
@@ -168,28 +205,32 @@ class InteriorRun:
 
     def states(self) -> Iterator[State]:
         """The state after each iteration, until the run is stuck."""
-        merits, tiny = deque([self.state.merit], REMEMBERED), 0
+        merits, short_steps = deque([self.state.merit], Settings.remembered), 0
         cost = self.jacobians.cost(self.index.size)
-        manner, systems, halved = self.manner, None, (0, self.state.merit)
-        for k in range(manner.iterations):
+        variant, systems, halved_at, halved_to = self.variant, None, 0, self.state.merit
+        for k in range(variant.iterations):
             x, Fx, slacks, duals, *_ = self.state
             if systems is None or not self.jacobians.affine:
                 matrix = (
                     self._first if self.jacobians.affine else self.jacobians.at(x, Fx, self.index)
                 )
                 systems = Systems(self.scaling.of(matrix), self.simplex, 1.0)
-            diagonal = self._gathered(duals / slacks) + manner.regularisation
-            solve = self.ledger.factorise(cost, systems, diagonal)
+            diagonal = self._gathered(duals / slacks) + variant.regularisation
+            solve = self.budget.factorise(cost, systems, diagonal)
+            to_beat = max(merits) if variant.has_line_search else math.inf
             for direction in self._directions(solve):
-                if length := self._search(direction, max(merits) if manner.searches else math.inf):
+                if length := self._search(direction, to_beat):
                     break
             else:
                 return
             yield self.state
             merits.append(self.state.merit)
-            tiny += length < TINY
-            halved = (k, merits[-1]) if merits[-1] < halved[1] / 2 else halved
-            if tiny >= MOST_TINY if manner.searches else k - halved[0] >= CREEPING:
+            short_steps += length < Settings.short
+            if self.state.merit < halved_to / 2:
+                halved_at, halved_to = k, self.state.merit
+            if variant.has_line_search and short_steps >= Settings.short_steps:
+                return
+            if not variant.has_line_search and k - halved_at >= Settings.creeping:
                 return
 
     def _directions(self, solve: Solver) -> Iterator[Direction]:
@@ -211,19 +252,21 @@ class InteriorRun:
         centring = min(float(reached / slacks.size / mean), 1.0) ** 3
         goal = centring * mean
         yield self._corrected(towards, goal - predictor.slacks * predictor.duals, goal)
-        yield towards(CENTRING * mean)
+        yield towards(Settings.centring * mean)
 
     def _corrected(
         self, towards: Callable[[Vector], Direction], products: Vector, goal: float
     ) -> Direction:
         """The direction to these products, mended where a few outliers would cut its step short."""
         slacks, duals, direction = self.state.slacks, self.state.duals, towards(products)
-        for _ in range(CORRECTORS if slacks.size > MANY_BOUNDS else 0):
+        for _ in range(Settings.correctors if slacks.size > Settings.many_bounds else 0):
             if (length := direction.longest) >= 1:
                 break
-            aim, high = min(length + FURTHER, 1.0), goal * SPREAD
+            aim, high = min(length + Settings.further, 1.0), goal * Settings.spread
             reached = (slacks + aim * direction.slacks) * (duals + aim * direction.duals)
-            products = products + np.maximum(np.clip(reached, goal / SPREAD, high) - reached, -high)
+            products = products + np.maximum(
+                np.clip(reached, goal / Settings.spread, high) - reached, -high
+            )
             if (corrected := towards(products)).longest <= length:
                 break
             direction = corrected
@@ -231,17 +274,17 @@ class InteriorRun:
 
     def _search(self, direction: Direction, merit: float) -> float:
         """Move along the direction to below this merit. Returns the step, or 0."""
-        state, length = self.state, min(1.0, TO_BOUNDARY * direction.longest)
+        state, length = self.state, min(1.0, Settings.to_boundary * direction.longest)
         move = np.zeros(state.x.size)
         move[self.index] = -self.scaling.columns * direction.x
-        for _ in range(BACKTRACKS):
+        for _ in range(Settings.halvings):
             x = self.oracle.project(state.x, move, length)
             slacks = state.slacks + length * direction.slacks
             duals = state.duals + length * direction.duals
             try:
                 Fx = self.oracle.trial(x)
                 trial = State.of(x, Fx, slacks, duals, self._residual(x, Fx, duals))
-                if trial.merit < (1 - DECREASE * length) * merit:
+                if trial.merit < (1 - Settings.decrease * length) * merit:
                     self.state = trial
                     return length
             except NotFiniteError:

@@ -1,221 +1,289 @@
-"""Which second-order step is tried when, and from where.
+"""Which step of `auto` runs when, and why.
 
-A *local* step works on the free coordinates of the iterate: face steps if F is affine, else
-semismooth Newton steps. A *global* one is an interior-point run on all of them.
+1. The extragradient steps of `adaptive` run throughout. They are cheap, and they converge wherever
+   the paper's Assumption A1 holds. Every eight of them there is a *progress check*.
+2. There, `budget.py` says whether a second-order attempt is worth its cost. A *local* attempt works
+   on the free variables of the iterate, and an *overall* attempt on all variables. The overall ones
+   vary their start and their steps, as `overall_attempts` lists.
+3. A second-order step only proposes points. The extragradient steps go on from one if it is far
+   better than any before, so a failed attempt costs work and nothing else.
+4. If the extragradient steps diverge or stall, overall attempts get what is left of the limits. If
+   they circle, on simplices too large for such attempts, they restart from random points.
+
+A problem on polyhedra arrives here as its KKT system, of `vi/kkt.py`. On a road network's links
+none of this runs: that domain has no projection, and its problem shifts flow between paths instead.
 """
 
+import logging
 import math
 from collections.abc import Iterator
-from contextlib import suppress
-from functools import cached_property
+from enum import StrEnum
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import norm
 
-from pipeline.vi.acceptance.backward_error import Conditions, Point, Terms
 from pipeline.vi.acceptance.diagnosis import no_solution
-from pipeline.vi.acceptance.false_zeros import false_zero
 from pipeline.vi.algebra.linear import CALL
-from pipeline.vi.auto import starts as attempts
-from pipeline.vi.auto.active_set import ROUNDS, FaceSteps
-from pipeline.vi.auto.budget import Account, Ledger
-from pipeline.vi.auto.interior_point import BOLD, WARY
+from pipeline.vi.auto import active_set, candidates, starts
+from pipeline.vi.auto.budget import Attempts
+from pipeline.vi.auto.candidates import Candidate, Candidates
+from pipeline.vi.auto.interior_point import full_step_interior_point, interior_point
 from pipeline.vi.auto.jacobians import patterns
-from pipeline.vi.auto.jacobians.kkt import jacobians_of
-from pipeline.vi.auto.jacobians.sources import Jacobians
+from pipeline.vi.auto.semismooth import pseudo_transient, semismooth
+from pipeline.vi.auto.workspace import Step, Workspace
 from pipeline.vi.checks import Vector
+from pipeline.vi.methods.adaptive import Descent
+from pipeline.vi.methods.declaration import Iterates
+from pipeline.vi.operators import Evaluator
 from pipeline.vi.oracle import NotFiniteError, Oracle, Stop
 from pipeline.vi.result import Status
 
-#: The iterations that face steps, semismooth steps and an interior-point run take at the least.
-FACE_ITERATIONS, SEMISMOOTH_ITERATIONS, GLOBAL_ITERATIONS = 2, 3, 10
-#: Face steps take this many times the systems of an interior-point run, though smaller ones.
-MORE_SYSTEMS = 2
-#: A pattern is sought once first-order steps have taken the first multiple of the search's calls,
-#: each with a prox map that the search lacks, and would go on to take the second.
-DETECTION_WAIT, DETECTION_RETURN = 0.4, 2
-#: The calls from Python of one Newton iteration, beyond those of its factorisation.
-NEWTON_OVERHEAD = 20 * CALL
-#: Newton's method can end at a local minimum of the residual, which first-order steps would have
-#: to climb out of. So they go on from its point only if that has this share of the least error.
-SOUND = 1e-3
-#: A point with over this multiple of the least error is not worth scoring. One with less may be
-#: better in the equations whose units are small.
-WORTH_SCORING = 10
-#: Once an attempt has failed, the error may be misleading, so every point is scored, unless it lies
-#: beyond this, where the loop would soon take it for divergence.
-FARTHEST = 1e50
-#: An iterate with this multiple of the least error is running away, and no start for Newton.
-ASTRAY = 1e3
-#: A point this many times as large as the first iterates is checked for being lost in rounding.
-FAR = 1e6
-#: One global attempt in this many starts from the iterate, and the others from elsewhere.
-FROM_ITERATE = 4
-#: The attempts after first-order steps have failed. Of the small problems that aren't monotone,
-#: ten starts solve about 95 %, and a hundred over 99 %.
-RESCUES = 100
-#: Below this relative error only digits are missing, which no other start would supply.
-FOUND = 1e-5
-#: A factorisation with the work of so many operator calls is cheap, as its cost is often
-#: overestimated tenfold, and first-order steps take thousands of calls on an optimality system.
-CHEAP = 1000
+log = logging.getLogger(__name__)
 
 
-class Proposal(NamedTuple):
-    x: Vector
-    error: float
-    is_sound: bool  #: first-order steps may go on from it
+class Settings:
+    #: The least iterations of the active-set, the semismooth and the interior-point method.
+    active_set_iterations, semismooth_iterations, overall_iterations = 2, 3, 10
+    #: The active-set method takes this many times the systems of an interior-point run.
+    more_systems = 2
+    #: The calls from Python of one Newton iteration, beyond those of its factorisation.
+    newton_overhead = 20 * CALL
+    #: The search for a Jacobian's pattern has these multiples of its operator calls as its setup
+    #: cost and its expected cost. The first is below one, as those calls come without prox maps.
+    pattern_setup, pattern_expected = 0.4, 2
+    #: On a KKT system, a factorisation with the work of so many operator calls doesn't wait. Its
+    #: cost is often overestimated tenfold, and first-order steps take thousands of calls there.
+    cheap_factorisation = 1000
+    #: An iterate with this multiple of the least error is running away, and no start for Newton.
+    astray = 1e3
+    #: The attempts after first-order steps have failed. Of the small problems that aren't monotone,
+    #: ten starts solve about 95 %, and a hundred over 99 %.
+    last_attempts = 100
+    #: The iterates circle if the least error hasn't halved in so many progress checks, some 2,500
+    #: prox calls, and the cosine between a move and F's change has been below minus `opposed`.
+    circling, opposed = 128, 1e-3
+    #: The progress checks of one restart, in which nine in ten solve a random affine problem; and
+    #: the most restarts, which together take a tenth of the default budget.
+    restart_length, restarts = 32, 16
 
 
-class Proposer:
-    """The second-order side of one solve. It proposes nothing unless the domain is polyhedral."""
+class Origin(StrEnum):
+    ITERATE = "the iterate"
+    START = "the start"
+    NEAR_BEST = "a random point around the best one"
+    NEAR_START = "a random point around the start"
 
-    def __init__(self, oracle: Oracle, start: Vector, error: float) -> None:
-        self.oracle, self.start, self.ledger = oracle, start, Ledger(oracle)
-        self.local, self.everywhere = Account(), Account()
-        self.best, self.least_error = start, error
-        self._first = Point(start, oracle.F(start), error)
-        self._local_start: Vector | None = None
-        self._far = 0.0
-        self.ledger.review(start, error)
-        self._is_lifted = oracle.kkt is not None
-        problem = oracle.kkt.original if oracle.kkt else oracle.problem
-        if problem.given_derivatives().jacobian is not None:
-            self.jacobians.verify(start)
 
-    @cached_property
-    def jacobians(self) -> Jacobians:
-        return jacobians_of(self.oracle)
+class Attempt(NamedTuple):
+    origin: Origin
+    steps: tuple[Step, ...] = (semismooth, interior_point)  #: each runs from that origin
 
-    @cached_property
-    def _faces(self) -> FaceSteps:
-        return FaceSteps(self.jacobians, self.ledger)
 
-    def at_start(self) -> Iterator[Proposal]:
-        """With constraints first-order steps are seldom enough, so a cheap run doesn't wait."""
-        if not self._is_lifted or self.jacobians.layout.others or not self.jacobians.affine:
+def overall_attempts(is_kkt: bool, is_affine: bool) -> Iterator[Attempt]:
+    """The overall attempts of a solve, in order and without end."""
+    # A KKT system is much like a linear programme's, on which a line search only holds steps back.
+    full_steps = (full_step_interior_point,)
+    yield Attempt(Origin.START, full_steps) if is_kkt else Attempt(Origin.ITERATE)
+    # The iterate may have run off to where F fades. The flow from the start doesn't.
+    flow = () if is_affine else (pseudo_transient,)
+    yield Attempt(Origin.START, (*flow, semismooth, interior_point))
+    for turn in count():
+        # F is probably not monotone, so other starts help. The best point may be a false lead.
+        yield Attempt(Origin.NEAR_START)
+        yield Attempt(Origin.NEAR_BEST)
+        # Meanwhile the first-order steps have gone on.
+        yield (
+            Attempt(Origin.ITERATE, full_steps) if is_kkt and turn % 2 else Attempt(Origin.ITERATE)
+        )
+        yield Attempt(Origin.NEAR_BEST)
+
+
+def iterates(F: Evaluator, oracle: Oracle, x: Vector) -> Iterates:
+    """The iterates of `auto` from the start x."""
+    if oracle.domain.has_projection:
+        return Policy(oracle, x, Descent(F, oracle, x)).iterates()
+    return oracle.named("path_shifts", oracle.problem.steps_without_projection(oracle))
+
+
+class Policy:
+    """The state of `auto` in one solve, from the start x."""
+
+    def __init__(self, oracle: Oracle, x: Vector, descent: Descent) -> None:
+        self.oracle, self.start, self.descent = oracle, x, descent
+        self.work = Workspace(oracle)
+        self.budget, self.candidates = self.work.budget, Candidates(self.work, x, descent.error)
+        self.budget.record_progress(x, descent.error)
+        self._local_origin: Vector | None = None
+        self._checks = self._restarts = 0
+        self._error_before, self._seems_monotone = math.inf, True
+        if (oracle.kkt.original if oracle.kkt else oracle.problem).given_derivatives().jacobian:
+            self.work.jacobians.verify(x)
+
+    def iterates(self) -> Iterates:
+        if self._is_cheap_kkt_system():
+            yield from self._overall_attempt(self.start)
+        while True:
+            try:
+                yield from self.oracle.named("extragradient", self.descent.steps())
+            except (Stop, NotFiniteError) as end:
+                if _is_failure(end):
+                    yield from self._last_attempts()
+                raise
+            yield from self._progress_check()
+            if self._is_circling():
+                yield from self._restart()
+            yield from self.oracle.named("extragradient", self.descent.restart())
+
+    def _is_cheap_kkt_system(self) -> bool:
+        """With constraints first-order steps are seldom enough, so a cheap attempt doesn't wait."""
+        if not self.oracle.kkt or self.work.layout.others or not self.work.jacobians.affine:
+            return False
+        most, jacobians = Settings.cheap_factorisation * self.budget.call, self.work.jacobians
+        return all(
+            cost(jacobians.n).work <= most for cost in (jacobians.least_cost, jacobians.cost)
+        )
+
+    def _progress_check(self) -> Iterates:
+        """Make the attempts that are worth their cost by now."""
+        x, error, jacobians = self.descent.x, self.descent.error, self.work.jacobians
+        if self.work.layout.others:
             return
-        jacobians, n = self.jacobians, self.start.size
-        for price in (jacobians.least_cost, jacobians.cost):
-            if price(n).work > CHEAP * self.ledger.call:
-                return
-        self._far = FAR * (np.abs(self.start).max() or 1.0)
-        yield from self._global_step(self.start)
-
-    def after_review(self, x: Vector, error: float) -> Iterator[Proposal]:
-        """The points of the steps that pay, now that first-order steps have reached x."""
-        ledger, jacobians = self.ledger, self.jacobians
-        if jacobians.layout.others:
-            return
-        ledger.review(x, error)
-        if error < self.least_error:
-            self.best, self.least_error = x, error
-        if not self._far:
-            self._far = FAR * max(np.abs(x).max(), np.abs(self.start).max())
-        if not ledger.is_due():
+        self.budget.record_progress(x, error)
+        self.candidates.note_iterate(x, error)
+        if not self.budget.is_time_to_estimate():
             return
         if jacobians.needs_detection:
-            work = patterns.detection_calls(x.size) * ledger.call
-            if not ledger.pays(Account(), DETECTION_WAIT * work, DETECTION_RETURN * work):
+            cost = patterns.detection_calls(x.size) * self.budget.call
+            costs = Settings.pattern_setup * cost, Settings.pattern_expected * cost
+            if not self.budget.is_worthwhile(Attempts(), *costs):
                 return
-            self._detect(x)
-        size = self._faces.face(x).size
-        on_face, on_all = jacobians.least_cost(size).work, jacobians.least_cost(x.size).work
-        local_first = not jacobians.affine or MORE_SYSTEMS * on_face < on_all + NEWTON_OVERHEAD
-        if size and (local_first or self.everywhere.attempts):
-            yield from self._local_step(x, size)
-        deposit = GLOBAL_ITERATIONS if jacobians.affine and local_first else 1
-        if self._pays(self.everywhere, x.size, deposit, GLOBAL_ITERATIONS):
-            yield from self._global_step(self.best if error > ASTRAY * self.least_error else x)
+            self._find_pattern(x)
 
-    def rescue(self) -> Iterator[Proposal]:
-        """First-order steps have failed, so whatever the limits allow is worth trying."""
-        jacobians, n = self.jacobians, self.start.size
-        if jacobians.layout.others:
-            return
-        if jacobians.needs_detection:
-            self._detect(self.best)
-        terms = self._terms(self.best)
-        is_found = terms.error(terms.point) < FOUND and not false_zero(terms)
-        for _ in range(1 if is_found else RESCUES):
-            if not self.ledger.allows(jacobians.cost(n), jacobians.calls(n)):
-                return
-            yield from self._global_step(self.best)
-            if not self.ledger.can_repeat(self.everywhere):
-                return
+        # For an affine F, the active-set and the interior-point method each do the whole job. The
+        # one with the cheaper systems goes first. For a function, semismooth steps cost the least.
+        free = active_set.free_variables(self.work, x).size
+        local_cost, overall_cost = (jacobians.least_cost(size).work for size in (free, x.size))
+        is_cheaper = Settings.more_systems * local_cost < overall_cost + Settings.newton_overhead
+        if free and (is_cheaper or not jacobians.affine or self.budget.overall.count):
+            yield from self._local_attempt(x, free)
+        setup = Settings.overall_iterations if jacobians.affine and is_cheaper else 1
+        if self._is_worthwhile(self.budget.overall, x.size, setup, Settings.overall_iterations):
+            is_astray = error > Settings.astray * self.candidates.least_error
+            yield from self._overall_attempt(self.candidates.best if is_astray else x)
 
-    def _pays(self, account: Account, size: int, deposit: int, outlay: int) -> bool:
-        """`deposit` and `outlay` are in iterations on so many coordinates."""
-        calls = self.jacobians.calls(size)
-        for price in (self.jacobians.least_cost, self.jacobians.cost):
-            cost = price(size)
-            work = cost.work + calls * self.ledger.call
-            if not self.ledger.pays(account, deposit * work, outlay * work):
+    def _is_worthwhile(self, earlier: Attempts, size: int, setup: int, expected: int) -> bool:
+        """The `setup` and `expected` costs are in Newton iterations on so many variables."""
+        jacobians = self.work.jacobians
+        calls = jacobians.calls(size)
+        for estimate in (jacobians.least_cost, jacobians.cost):  # the second takes time to find
+            cost = estimate(size)
+            work = cost.work + calls * self.budget.call
+            if not self.budget.is_worthwhile(earlier, setup * work, expected * work):
                 return False
-        return self.ledger.allows(cost, calls)
+        return self.budget.allows(cost, calls)
 
-    def _detect(self, x: Vector) -> None:
-        with self.ledger.attempt(Account()):
-            self.jacobians.detect(x)
+    def _find_pattern(self, x: Vector) -> None:
+        with self.budget.attempt(Attempts()):
+            self.work.jacobians.detect(x)
 
-    def _local_step(self, x: Vector, size: int) -> Iterator[Proposal]:
-        if not self.jacobians.affine:
-            if self._pays(self.local, size, 1, SEMISMOOTH_ITERATIONS):
-                self._local_start = x
-                with self.ledger.attempt(self.local):
-                    yield from self._scored(attempts.local(self.jacobians, self.ledger, x), SOUND)
-        elif self._pays(self.local, size, ROUNDS, FACE_ITERATIONS):
-            earlier = self.local.attempts
-            with self.ledger.attempt(self.local):
-                yield from self._scored(self._faces.points(x, self.oracle.F(x), earlier), math.inf)
+    def _local_attempt(self, x: Vector, free: int) -> Iterates:
+        step: Step = semismooth
+        setup, expected = 1, Settings.semismooth_iterations
+        if is_affine := self.work.jacobians.affine is not None:
+            step = active_set.active_set
+            setup, expected = active_set.Settings.systems, Settings.active_set_iterations
+        if not self._is_worthwhile(self.budget.local, free, setup, expected):
+            return
+        log.debug("a local attempt on %d variables, at the error %.3g", free, self.descent.error)
+        self._local_origin = None if is_affine else x
+        with self.budget.attempt(self.budget.local):
+            # An implicit step solves a VI of its own, so it can't end in a minimum of the residual.
+            yield from self._taken(step, self.candidates.of(step, x, trusts_all=is_affine))
 
-    def _global_step(self, x: Vector) -> Iterator[Proposal]:
-        earlier, layout = self.everywhere.attempts, self.jacobians.layout
-        if earlier == 1:
-            self.jacobians.verify(self.best)
-            if proof := no_solution(self.oracle, layout):
-                raise Stop(Status.INFEASIBLE, ": ".join(proof[:2]))
+    def _overall_attempt(self, iterate: Vector) -> Iterates:
+        jacobians, number, is_kkt = self.work.jacobians, self.budget.overall.count, self.oracle.kkt
+        if number == 1:  # the first has failed, perhaps for a reason that no other can overcome
+            jacobians.verify(self.candidates.best)
+            if proof := no_solution(self.oracle, self.work.layout):
+                raise Stop(Status.INFEASIBLE, f"{proof.seen}: {proof.advice}")
         # An attempt may have failed by its scaling or by its differences, so later ones vary both.
-        self.jacobians.from_diagonal = earlier % 3 != 0 if self._is_lifted else earlier % 3 == 2
-        self.jacobians.use_short_steps(earlier % 2 == 1)
-        # With constraints the first attempt is bold, and then every other one from the iterate.
-        is_bold = self._is_lifted and not earlier % (2 * FROM_ITERATE)
-        if earlier == 1 or (is_bold and not earlier):
-            x = self.start
-        elif earlier % FROM_ITERATE:
-            # The least error may be that of a point where F has faded, far from any solution.
-            centre = self.best if earlier % 2 else self.start
-            x = attempts.scattered(layout, centre, np.random.default_rng(earlier))
-        with self.ledger.attempt(self.everywhere):
-            if earlier == 1 and not self.jacobians.affine:
-                with suppress(NotFiniteError, np.linalg.LinAlgError):
-                    points = attempts.along_the_flow(self.jacobians, self.ledger, x)
-                    yield from self._scored(points, SOUND)
-            if x is not self._local_start and not is_bold:
-                yield from self._scored(attempts.local(self.jacobians, self.ledger, x), SOUND)
-            points = attempts.everywhere(self.jacobians, self.ledger, x, BOLD if is_bold else WARY)
-            yield from self._scored(points, SOUND)
+        jacobians.from_diagonal = number % 3 != 0 if is_kkt else number % 3 == 2
+        jacobians.use_short_steps(number % 2 == 1)
 
-    def _scored(self, points: Iterator[Vector], sound_share: float) -> Iterator[Proposal]:
-        sound_error = sound_share * self.least_error
-        for x in points:
-            error = self.oracle.error(x, self.oracle.F(x))
-            if error < self.least_error and self._is_rounding_error(x):
+        origin, steps = next(
+            islice(overall_attempts(bool(is_kkt), bool(jacobians.affine)), number, None)
+        )
+        x = {Origin.ITERATE: iterate, Origin.NEAR_BEST: self.candidates.best}.get(
+            origin, self.start
+        )
+        if origin in (Origin.NEAR_BEST, Origin.NEAR_START):
+            x = starts.scattered(self.work.layout, x, np.random.default_rng(number))
+        log.debug("overall attempt %d, from %s", number + 1, origin)
+        with self.budget.attempt(self.budget.overall):
+            for step in steps:
+                if not (step is semismooth and x is self._local_origin):  # that has just failed
+                    yield from self._taken(step, self.candidates.of(step, x))
+
+    def _last_attempts(self) -> Iterates:
+        """First-order steps have failed, so whatever the limits allow is worth trying."""
+        jacobians, n = self.work.jacobians, self.start.size
+        if self.work.layout.others:
+            return
+        log.debug("the extragradient steps have diverged or stalled")
+        if jacobians.needs_detection:
+            self._find_pattern(self.candidates.best)
+        for _ in range(1 if self.candidates.is_nearly_solved() else Settings.last_attempts):
+            if not self.budget.allows(jacobians.cost(n), jacobians.calls(n)):
                 return
-            is_sound = error < sound_error
-            if is_sound and error < self.least_error:
-                self.best, self.least_error = x, error
-            is_retry = self.everywhere.attempts > 1 and np.abs(x).max() < FARTHEST
-            if is_sound or is_retry or error <= WORTH_SCORING * self.least_error:
-                yield Proposal(x, error, is_sound)
+            yield from self._overall_attempt(self.candidates.best)
+            if not self.budget.can_repeat(self.budget.overall):
+                return
 
-    def _is_rounding_error(self, x: Vector) -> bool:
-        """Where there is no solution, Newton's steps run off until F rounds to anything, even 0."""
-        return np.abs(x).max() > self._far and bool(false_zero(self._terms(x)))
+    def _is_circling(self) -> bool:
+        """Where F isn't monotone, iterates may circle, though most starts would converge."""
+        descent, self._checks = self.descent, self._checks + 1
+        has_other_starts = self.budget.overall.count or self._restarts == Settings.restarts
+        if self._checks < Settings.circling or has_other_starts:
+            return False
+        if self._seems_monotone and descent.behind:
+            move, change = descent.x - descent.behind[0], descent.Fx - descent.behind[1]
+            self._seems_monotone = move @ change >= -Settings.opposed * norm(move) * norm(change)
+        if self._checks % Settings.circling:
+            return False
+        before, self._error_before = self._error_before, self.candidates.least_error
+        is_stuck = self._error_before > before / 2 and not self._seems_monotone
+        return is_stuck and self.work.layout.members.size > 0
 
-    def _terms(self, x: Vector) -> Terms:
-        return self._conditions.terms(Point(x, self.oracle.F(x), math.nan), FOUND)
+    def _restart(self) -> Iterates:
+        """A short solve from shuffled weights, whose points count if they beat the least error."""
+        self._restarts += 1
+        log.debug("the iterates circle: restart %d, from a random point", self._restarts)
+        rng, least = np.random.default_rng(self._restarts), self._error_before
+        start = starts.shuffled(self.work.layout, self.descent.x, rng)
+        try:
+            descent = Descent(self.oracle.trial, self.oracle, start)
+            inner = Policy(self.oracle, start, descent)
+            for _ in range(Settings.restart_length):
+                list(descent.steps())
+                list(inner._progress_check())
+                if descent.error < least:
+                    if descent.error < candidates.Settings.trusted_share * least:
+                        self.descent.jump(descent.x, descent.error)
+                    yield from self.oracle.named("restart", [descent.x])
+        except (Stop, NotFiniteError) as end:
+            if not _is_failure(end):
+                raise
 
-    @cached_property
-    def _conditions(self) -> Conditions:
-        return Conditions(self.oracle, self._first)
+    def _taken(self, step: Step, found: Iterator[Candidate]) -> Iterates:
+        """Yield a step's points. The first-order steps go on from those that are trusted."""
+        for x, error, is_trusted in found:
+            if is_trusted:
+                self.descent.jump(x, error)
+            yield from self.oracle.named(step.__name__, [x])
+
+
+def _is_failure(end: BaseException) -> bool:
+    """Whether the steps have failed, rather than met a limit."""
+    return not isinstance(end, Stop) or end.status in (Status.DIVERGED, Status.STALLED)

@@ -1,4 +1,8 @@
-"""Projected semismooth Newton steps. Near a solution they find its face, and all its digits."""
+"""Semismooth Newton steps on the natural residual. Near a solution they find all its digits.
+
+The method is that of Qi and Sun, "A nonsmooth version of Newton's method" (1993). Here each point
+is put back into the domain, so that F is never asked for a value outside it.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,28 +12,63 @@ import numpy as np
 
 from pipeline.vi.algebra.linear import Solver, Systems
 from pipeline.vi.algebra.scaling import equilibrate
-from pipeline.vi.auto.budget import Ledger
-from pipeline.vi.auto.jacobians.sources import Jacobians
+from pipeline.vi.auto.workspace import Workspace
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.support import Indices
 from pipeline.vi.layout import Layout
 from pipeline.vi.oracle import NotFiniteError
 
-ITERATIONS = 50  #: enough for a multiple root or an exponential, where each gains a fixed factor
-#: The share of the residual that a step may leave and count at all; count as not slow; and let its
-#: Jacobian serve again.
-ACCEPTED, SLOW, FAST = 0.99, 0.5, 0.05
-#: Added to the scaled Jacobian's diagonal, one after the other until a step succeeds. The first
-#: only keeps a singular system solvable, and the second outweighs the noise of differences.
-DAMPINGS = (1e-12, 1e-6, 1e-2)
-#: The shares of Newton's step that are tried with each.
-LENGTHS = (1, 1 / 3, 1 / 9)
-#: Steps that change the face count as slow after this many. On a grid each moves a free boundary
-#: by one cell, and an interior-point run is far quicker.
-FACE_CHANGES = 8
-#: The scaled Jacobian's entries are at most one, so this damping outweighs a slope of the wrong
-#: sign. Each step then gains about a factor of e^½ on an exponential tail, and so many are taken.
-FLOW_DAMPING, FLOW_STEPS = 3.0, 60
+
+class Settings:
+    #: Enough for a multiple root or an exponential, where each step gains a fixed factor.
+    iterations = 50
+    #: A step must leave less than the first share of the residual. It is slow if it leaves over the
+    #: second. If it leaves less than the third, its Jacobian serves for the next step too.
+    accepted, slow, fast = 0.99, 0.5, 0.05
+    #: Added to the scaled Jacobian's diagonal, one after the other until a step succeeds. The first
+    #: only keeps a singular system solvable, and the second outweighs the noise of differences.
+    dampings = (1e-12, 1e-6, 1e-2)
+    #: The shares of Newton's step that are tried with each.
+    lengths = (1, 1 / 3, 1 / 9)
+    #: Steps that change the active set count as slow after this many. On a grid each moves a free
+    #: boundary by one cell, and an interior-point run is far quicker.
+    active_set_changes = 8
+    #: The scaled Jacobian's entries are at most one, so this damping outweighs a slope of the wrong
+    #: sign. Each step along the flow then gains a factor of about e^½ on an exponential tail.
+    flow_damping = 3.0
+    #: The steps along the flow in all, and between two tries of Newton's own.
+    flow_steps, flow_stride = 60, 10
+
+
+def semismooth(work: Workspace, x: Vector) -> Iterator[Vector]:
+    """Yield Newton's iterates from x, for as long as full steps converge fast."""
+    work.jacobians.begin_attempt()
+    return newton_iterates(work, x, work.oracle.trial(x))
+
+
+def pseudo_transient(work: Workspace, x: Vector) -> Iterator[Vector]:
+    """Follow the flow x' = −F(x), and yield Newton's iterates from every few of its points.
+
+    The flow is followed by heavily damped steps, whether or not the residual falls, as in Kelley
+    and Keyes, "Convergence analysis of pseudo-transient continuation" (1998). Where an equation
+    fades with distance, Newton's own steps run off after it, while the flow leads to the solution.
+    """
+    work.jacobians.begin_attempt()
+    with suppress(NotFiniteError, np.linalg.LinAlgError):
+        at, longest = Iterate(x, work.oracle.trial(x)), np.zeros(x.size)
+        for k in range(1, Settings.flow_steps + 1):
+            if not (index := movable(work.layout, at.x, at.Fx)).size:
+                return
+            move = Linearisation(work, at, index).target(at.x, at.Fx, Settings.flow_damping) - at.x
+            # Where a slope passes through zero, the damping that is relative to it vanishes too.
+            move = np.where(longest > 0, np.clip(move, -2 * longest, 2 * longest), move)
+            longest = np.maximum(longest, np.abs(move))
+            work.oracle.count_prox()
+            x = work.layout.restored(at.x + move)
+            at = Iterate(x, work.oracle.trial(x))
+            if k % Settings.flow_stride == 0:
+                yield from newton_iterates(work, at.x, at.Fx)
+                work.jacobians.begin_attempt()  # those steps may have run far off
 
 
 class Iterate(NamedTuple):
@@ -48,8 +87,8 @@ def movable(layout: Layout, x: Vector, Fx: Vector) -> Indices:
 class Linearisation:
     """The scaled Jacobian at a point, on its movable coordinates."""
 
-    def __init__(self, jacobians: Jacobians, ledger: Ledger, at: Iterate, index: Indices) -> None:
-        self.jacobians, self.ledger, self.layout = jacobians, ledger, jacobians.layout
+    def __init__(self, work: Workspace, at: Iterate, index: Indices) -> None:
+        self.work, self.layout, jacobians = work, work.layout, work.jacobians
         self.index, self.simplex = index, self.layout.simplex[index]
         self.anchors = self.layout.anchors(at.x)
         matrix = jacobians.at(at.x, at.Fx, index)
@@ -59,17 +98,17 @@ class Linearisation:
 
     def step(self, start: Iterate, is_patient: bool) -> Iterate | None:
         """A point with a smaller residual. Unless patient, only Newton's own point is tried."""
-        oracle, tries = self.jacobians.oracle, None if is_patient else 1
+        oracle, tries = self.work.oracle, None if is_patient else 1
         before = np.linalg.norm(self._terms(start.x, start.Fx)[1])
-        for damping in DAMPINGS[:tries] if before else ():
+        for damping in Settings.dampings[:tries] if before else ():
             target = self.target(start.x, start.Fx, damping)
-            for length in LENGTHS[:tries]:
+            for length in Settings.lengths[:tries]:
                 oracle.count_prox()
                 x = self.layout.restored(target + (1 - length) * (start.x - target))
                 with suppress(NotFiniteError):
                     Fx = oracle.trial(x)
                     left = float(np.linalg.norm(self._terms(x, Fx)[1]) / before)
-                    if left < ACCEPTED:
+                    if left < Settings.accepted:
                         return Iterate(x, Fx, left)
         return None
 
@@ -103,48 +142,30 @@ class Linearisation:
         known = self._factored
         if known is None or known[1] != damping or not np.array_equal(known[0], free):
             known = self._factored = None  # frees the old factors first
-            cost, matrix = self.jacobians.cost(free.size), self.matrix[free][:, free]
-            solve = self.ledger.factorise(cost, Systems(matrix, self.simplex[free], 1.0), damping)
+            cost, matrix = self.work.jacobians.cost(free.size), self.matrix[free][:, free]
+            systems = Systems(matrix, self.simplex[free], 1.0)
+            solve = self.work.budget.factorise(cost, systems, damping)
             known = self._factored = free, damping, solve
         return known[2]
 
 
-def semismooth_points(
-    jacobians: Jacobians, ledger: Ledger, x: Vector, Fx: Vector, patience: int = 0
-) -> Iterator[Vector]:
+def newton_iterates(work: Workspace, x: Vector, Fx: Vector, patience: int = 0) -> Iterator[Vector]:
     """Each iterate, until a step fails or over `patience` of them have been slow."""
-    at, model, faces = Iterate(x, Fx), None, 0
+    at, model, changes = Iterate(x, Fx), None, 0
     with suppress(NotFiniteError, np.linalg.LinAlgError):
-        for _ in range(ITERATIONS):
-            index = movable(jacobians.layout, at.x, at.Fx)
+        for _ in range(Settings.iterations):
+            index = movable(work.layout, at.x, at.Fx)
             if not index.size or patience < 0:
                 return
-            is_same_face = model is not None and np.array_equal(index, model.index)
-            found = model.step(at, False) if model and is_same_face and at.left < FAST else None
+            is_same_set = model is not None and np.array_equal(index, model.index)
+            found = (
+                model.step(at, False) if model and is_same_set and at.left < Settings.fast else None
+            )
             if found is None:
-                model = Linearisation(jacobians, ledger, at, index)
+                model = Linearisation(work, at, index)
                 if (found := model.step(at, patience > 0)) is None:
                     return
-                faces += not is_same_face
-                patience -= found.left > SLOW or faces > FACE_CHANGES
+                changes += not is_same_set
+                patience -= found.left > Settings.slow or changes > Settings.active_set_changes
             at = found
             yield at.x
-
-
-def flow_points(jacobians: Jacobians, ledger: Ledger, x: Vector) -> Iterator[Iterate]:
-    """Heavily damped steps, which follow the flow x' = −F(x) whether or not the residual falls.
-
-    This is pseudo-transient continuation, as in Kelley and Keyes (1998). Where an equation fades
-    with distance, Newton's own steps run off after it, while the flow leads to the solution.
-    """
-    at, longest = Iterate(x, jacobians.oracle.trial(x)), np.zeros(x.size)
-    for _ in range(FLOW_STEPS):
-        if not (index := movable(jacobians.layout, at.x, at.Fx)).size:
-            return
-        move = Linearisation(jacobians, ledger, at, index).target(at.x, at.Fx, FLOW_DAMPING) - at.x
-        # Where a slope passes through zero, the damping that is relative to it vanishes too.
-        move = np.where(longest > 0, np.clip(move, -2 * longest, 2 * longest), move)
-        longest = np.maximum(longest, np.abs(move))
-        jacobians.oracle.count_prox()
-        x = jacobians.layout.restored(at.x + move)
-        yield (at := Iterate(x, jacobians.oracle.trial(x)))

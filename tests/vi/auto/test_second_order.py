@@ -110,7 +110,7 @@ def test_the_budget_and_the_time_limit_hold():
 def test_no_factorisation_starts_without_the_memory(monkeypatch):
     problem = problems.classic("obstacle")
     assert solve(problem, max_prox_calls=3000).linear_solves > 0
-    monkeypatch.setattr("pipeline.vi.auto.budget.NEGLIGIBLE_MEMORY", 0)
+    monkeypatch.setattr("pipeline.vi.auto.budget.Settings.negligible_memory", 0)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=1e4))
     assert solve(problem, max_prox_calls=3000).linear_solves == 0
 

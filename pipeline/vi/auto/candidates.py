@@ -1,0 +1,93 @@
+"""Scores the points of second-order steps, and keeps the best point of a solve."""
+
+import logging
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.vi.acceptance.backward_error import Conditions, Point, Terms
+from pipeline.vi.acceptance.false_zeros import false_zero
+from pipeline.vi.auto.workspace import Step, Workspace
+from pipeline.vi.checks import Vector
+
+log = logging.getLogger(__name__)
+
+
+class Settings:
+    #: Newton's method can end at a local minimum of the residual, which first-order steps would
+    #: have to climb out of. So they go on from its point only if that has this share of the least
+    #: error.
+    trusted_share = 1e-3
+    #: A point with over this multiple of the least error isn't shown to the loop. One with less may
+    #: be better in the equations whose units are small.
+    worth_showing = 10
+    #: Once an attempt has failed, the error may be misleading, so every point is shown, unless it
+    #: lies beyond this, where the loop would soon take it for divergence.
+    farthest = 1e50
+    #: A point this many times as large as the first iterates is checked for being lost in rounding.
+    far = 1e6
+    #: Below this relative error only digits are missing, which no other start would supply.
+    nearly_solved = 1e-5
+
+
+class Candidate(NamedTuple):
+    x: Vector
+    error: float
+    is_trusted: bool  #: first-order steps may go on from it
+
+
+class Candidates:
+    """Attributes:
+    best: The iterate or trusted candidate with the least error so far.
+    least_error: Its gap or residual.
+    """
+
+    def __init__(self, work: Workspace, start: Vector, error: float) -> None:
+        self.work, self.oracle = work, work.oracle
+        self.best, self.least_error = start, error
+        self._start = Point(start, work.oracle.F(start), error)
+        self._size = 0.0  # of the first iterates
+
+    def note_iterate(self, x: Vector, error: float) -> None:
+        if error < self.least_error:
+            self.best, self.least_error = x, error
+        self._size = self._size or max(np.abs(x).max(), np.abs(self._start.x).max())
+
+    def of(self, step: Step, x: Vector, trusts_all: bool = False) -> Iterator[Candidate]:
+        """Run the step from x, and yield those of its points that the loop should see."""
+        trusted_error = math.inf if trusts_all else Settings.trusted_share * self.least_error
+        for point in step(self.work, x):
+            error = self.oracle.error(point, self.oracle.F(point))
+            log.debug("    %s: error %.3g", step.__name__, error)
+            if error < self.least_error and self._is_rounding_error(point):
+                log.debug("    that point has run off until F is rounding error, so the step ends")
+                return
+            is_trusted = error < trusted_error
+            if is_trusted and error < self.least_error:
+                self.best, self.least_error = point, error
+            is_retry = (
+                self.work.budget.overall.count > 1 and np.abs(point).max() < Settings.farthest
+            )
+            if is_trusted or is_retry or error <= Settings.worth_showing * self.least_error:
+                yield Candidate(point, error, is_trusted)
+
+    def is_nearly_solved(self) -> bool:
+        """Whether the best point lacks only digits."""
+        terms = self._terms(self.best)
+        return terms.error(terms.point) < Settings.nearly_solved and not false_zero(terms)
+
+    def _is_rounding_error(self, x: Vector) -> bool:
+        """Where there is no solution, Newton's steps run off until F rounds to anything, even 0."""
+        size = self._size or np.abs(self._start.x).max() or 1.0
+        return np.abs(x).max() > Settings.far * size and bool(false_zero(self._terms(x)))
+
+    def _terms(self, x: Vector) -> Terms:
+        point = Point(x, self.oracle.F(x), math.nan)
+        return self._conditions.terms(point, Settings.nearly_solved)
+
+    @cached_property
+    def _conditions(self) -> Conditions:
+        return Conditions(self.oracle, self._start)

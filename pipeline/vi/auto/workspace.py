@@ -1,0 +1,33 @@
+"""What the second-order steps of one solve share."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+from pipeline.vi.auto.budget import WorkBudget
+from pipeline.vi.auto.jacobians.kkt import jacobians_of
+from pipeline.vi.auto.jacobians.sources import Jacobians
+from pipeline.vi.checks import Vector
+from pipeline.vi.layout import Layout
+from pipeline.vi.oracle import Oracle
+
+
+class Workspace:
+    """The problem, through its counting `oracle`; its Jacobians; and the budget of work."""
+
+    def __init__(self, oracle: Oracle) -> None:
+        self.oracle, self.budget = oracle, WorkBudget(oracle)
+        #: The step length at which the active-set method left off, once it has run.
+        self.implicit_step: float | None = None
+
+    @cached_property
+    def jacobians(self) -> Jacobians:
+        return jacobians_of(self.oracle)
+
+    @property
+    def layout(self) -> Layout:
+        return self.jacobians.layout
+
+
+#: A second-order step. From a feasible x it yields feasible points, until it stops gaining. It may
+#: also break down, with `NotFiniteError` or `LinAlgError`.
+Step = Callable[[Workspace, Vector], Iterator[Vector]]
