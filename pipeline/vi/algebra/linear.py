@@ -19,6 +19,8 @@ Solver = Callable[[Vector], Vector]
 CALL = 20_000
 #: A sparse matrix with at most this many rows is faster to treat as dense.
 SMALL = 200
+#: A row is long with this multiple of the median entries, which no grid or planar network has.
+LONG_ROW = 10
 
 
 class Cost(NamedTuple):
@@ -38,22 +40,33 @@ def sparse_cost(entries: float, fill: float = 0.0, flops: float = 0.0) -> Cost:
     return Cost(500 * entries + flops / 4 + 100 * CALL, 100 * entries + 2 * 12 * fill)
 
 
-def envelope_cost(pattern: Matrix) -> Cost:
+def estimated_cost(pattern: Matrix) -> Cost:
     """The cost of a sparse matrix, by its envelope after reverse Cuthill-McKee.
 
-    That takes a few products to find. The ordering that is then used mostly fills in far less.
+    That takes a few products to find. The ordering that is then used mostly fills in far less. One
+    full row would widen the whole envelope, so long rows are also tried as a border, placed last.
     """
+    graph = sp.csr_array(abs(pattern) + abs(pattern.T) + sp.eye_array(pattern.shape[0]))
+    lengths = np.diff(graph.indptr)
+    is_short = lengths <= LONG_ROW * np.median(lengths)
+    costs = [_envelope_cost(graph, graph.nnz, border=0)]
+    if not is_short.all():
+        costs.append(_envelope_cost(graph[is_short][:, is_short], graph.nnz, (~is_short).sum()))
+    return min(costs)
+
+
+def _envelope_cost(graph: Matrix, entries: int, border: int) -> Cost:
+    """Of this symmetric pattern with so many full rows and columns after it."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    n = pattern.shape[0]
-    graph = sp.csr_array(abs(pattern) + abs(pattern.T) + sp.eye_array(n))
+    n = graph.shape[0]
     place = np.empty(n, graph.indices.dtype)
     place[reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(n)
-    widths = (place - np.minimum.reduceat(place[graph.indices], graph.indptr[:-1])).astype(float)
+    widths = place - np.minimum.reduceat(place[graph.indices], graph.indptr[:-1])
     # A column takes part in the elimination of each row whose envelope reaches it.
-    opened = np.bincount((place - widths).astype(int), minlength=n)
-    fronts = np.cumsum(opened) - np.arange(1.0, n + 1)
-    return sparse_cost(graph.nnz, widths.sum(), float(fronts @ fronts))
+    opened = np.bincount(place - widths, minlength=n)
+    fronts = np.append(np.cumsum(opened) - np.arange(1.0, n + 1) + border, np.arange(border))
+    return sparse_cost(entries, fronts.sum(), float(fronts @ fronts))
 
 
 class Systems:

@@ -37,8 +37,8 @@ def test_the_cost_covers_the_fill_and_tells_a_grid_from_a_random_graph():
     grid = sp.csc_array(sp.kronsum(line, line))
     tangle = sp.random_array(grid.shape, density=5 / 3600, rng=0)
     factors = splu(grid, "MMD_AT_PLUS_A")
-    assert linear.envelope_cost(grid).memory > 12 * (factors.L.nnz + factors.U.nnz)
-    assert linear.envelope_cost(tangle).work > 20 * linear.envelope_cost(grid).work
+    assert linear.estimated_cost(grid).memory > 12 * (factors.L.nnz + factors.U.nnz)
+    assert linear.estimated_cost(tangle).work > 20 * linear.estimated_cost(grid).work
 
 
 @given(st.integers(0, 1000), st.booleans())
@@ -64,3 +64,11 @@ def test_later_systems_of_one_pattern_against_a_dense_solve(density, simplices):
         np.testing.assert_allclose(
             sparse.factorise(diagonal)(right), expected, atol=1e-6 * abs(expected).max()
         )
+
+
+def test_a_few_full_rows_and_columns_cost_what_they_fill():
+    n = 5000
+    border = sp.coo_array(np.ones((3, n)))
+    arrow = sp.csc_array(sp.block_array([[sp.eye_array(n), border.T], [border, sp.eye_array(3)]]))
+    factors = splu(arrow, "NATURAL", diag_pivot_thresh=0)
+    assert 1 < linear.estimated_cost(arrow).memory / (12 * (factors.L.nnz + factors.U.nnz)) < 20

@@ -1,13 +1,11 @@
 """The Jacobians of a KKT system. Only the block of F is unknown."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from pipeline.vi.algebra import linear
-from pipeline.vi.algebra.linear import Cost
 from pipeline.vi.auto.jacobians.sources import Jacobians
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.support import Indices
@@ -58,7 +56,6 @@ class _KKTJacobians(Jacobians):
         return self.inner.needs_detection
 
     def detect(self, x: Vector) -> None:
-        self.__dict__.pop("_whole_cost", None)
         self.inner.detect(x[: self.size])
 
     def use_short_steps(self, are_short: bool) -> None:
@@ -83,13 +80,11 @@ class _KKTJacobians(Jacobians):
         return whole if index.size > linear.SMALL else whole.toarray()
 
     @property
-    def _entries(self) -> int:
-        return int(self.coupling.nnz + (self.inner._entries or self.size**2))
+    def entries(self) -> int:
+        return int(self.coupling.nnz + (self.inner.entries or self.size**2))
 
-    @cached_property
-    def _whole_cost(self) -> Cost:
-        inner = self.inner
-        known = inner._sample if inner.given else inner.differences.pattern
+    def structure(self) -> Matrix:
+        known = self.inner.structure()
         block = sp.csr_array(known if sp.issparse(known) else np.ones((self.size,) * 2), copy=True)
         block.resize(self.coupling.shape)
-        return linear.envelope_cost(abs(self.coupling) + abs(block))
+        return abs(self.coupling) + abs(block)

@@ -16,11 +16,15 @@ from pipeline.vi.layout import Layout
 from pipeline.vi.operators import AffineOperator, Matrix
 from pipeline.vi.oracle import NotFiniteError, Oracle
 
-#: A user's Jacobian is compared with differences over these relative lengths. Curvature can spoil
-#: the long one and rounding the short one, but a wrong Jacobian fails both,
-CHECKING_STEPS = (1e-6, 1e-3)
-#: by over this share of an equation's change.
-DISAGREES = 0.05
+
+class Settings:
+    #: A user's Jacobian is compared with differences over these relative lengths. Curvature can
+    #: spoil the long one and rounding the short one, but a wrong Jacobian fails both,
+    checking_steps = (1e-6, 1e-3)
+    #: by over this share of an equation's change.
+    disagreement = 0.05
+    #: A factorisation's cost is estimated again when the entries have changed by this share.
+    more_entries = 0.2
 
 
 class Jacobians:
@@ -35,6 +39,7 @@ class Jacobians:
         self._sample: Matrix = None  # the latest of the user's Jacobians
         self.from_diagonal = False  #: how the present attempt scales them; see `equilibrate`
         self._pattern_is_open = self._sparsity is None and layout.n > linear.SMALL
+        self._estimate = 0, Cost(0, 0)  # a number of entries, and the cost of the whole with them
 
     @cached_property
     def differences(self) -> Differences:
@@ -53,7 +58,6 @@ class Jacobians:
 
     def detect(self, x: Vector) -> None:
         self._pattern_is_open = False
-        self.__dict__.pop("_whole_cost", None)
         self.differences.detect(x)
 
     def use_short_steps(self, are_short: bool) -> None:
@@ -85,15 +89,18 @@ class Jacobians:
     def least_cost(self, size: int) -> Cost:
         """A lower bound on `cost` that takes no time to find."""
         dense = linear.dense_cost(size)
-        entries = self._entries
-        return dense if entries is None else min(dense, linear.sparse_cost(entries * size / self.n))
+        if (entries := self.entries) is None:
+            return dense
+        return min(dense, linear.sparse_cost(entries * size / self.n))
 
     def cost(self, size: int) -> Cost:
         """That of factorising so many rows and columns."""
         dense = linear.dense_cost(size)
-        if self._entries is None or size <= linear.SMALL:
+        if size <= linear.SMALL or (entries := self.entries) is None:
             return dense
-        work, memory = self._whole_cost
+        if abs(entries - self._estimate[0]) > Settings.more_entries * self._estimate[0]:
+            self._estimate = entries, linear.estimated_cost(self.structure())
+        work, memory = self._estimate[1]
         return min(dense, Cost(work * size / self.n, memory * size / self.n))
 
     @property
@@ -101,18 +108,17 @@ class Jacobians:
         return self.layout.n
 
     @property
-    def _entries(self) -> int | None:
-        """Those of a sparse Jacobian."""
+    def entries(self) -> int | None:
+        """Their number, if the Jacobian is known to be sparse."""
         if self.affine:
             return self.affine.sparse_entries
-        known = self.differences.pattern if self.given is None else self._sample
-        return getattr(known, "nnz", None)
+        return getattr(self.structure(), "nnz", None)
 
-    @cached_property
-    def _whole_cost(self) -> Cost:
+    def structure(self) -> Matrix:
+        """A matrix with the Jacobian's pattern, if that is known."""
         if self.affine:
-            return linear.envelope_cost(self.affine.submatrix(np.arange(self.n), keep_sparse=True))
-        return linear.envelope_cost(self._sample if self.given else self.differences.pattern)
+            return self.affine.submatrix(np.arange(self.n), keep_sparse=True)
+        return self.differences.pattern if self.given is None else self._sample
 
     def _call(self, x: Vector) -> Matrix:
         assert self.given is not None
@@ -155,7 +161,6 @@ class Jacobians:
                 "Its entry [i, j] must be the slope of F[i] in x[j]"
             )
             self.given = None
-            self.__dict__.pop("_whole_cost", None)
             self.oracle.notes.append(note)
             warnings.warn(note, RuntimeWarning, stacklevel=2)
 
@@ -168,11 +173,14 @@ class Jacobians:
         direction *= rng.choice([-1, 1], x.size)
         noise = 1e-13 * (np.abs(value) + slopes @ np.abs(point))
         wrong = np.ones(x.size, bool)
-        for length in CHECKING_STEPS:
+        for length in Settings.checking_steps:
             move = layout.restored(point + layout.inward(point, length * direction)) - point
             change = self.oracle.trial(layout.restored(point + move)) - value
             expected = np.sqrt((slopes * slopes) @ move**2)  # of a sum with random signs
-            wrong &= np.abs(change - matrix @ move) > DISAGREES * (expected + abs(change)) + noise
+            wrong &= (
+                np.abs(change - matrix @ move)
+                > Settings.disagreement * (expected + abs(change)) + noise
+            )
             if not wrong.any():
                 return None
         return int(wrong.argmax())
