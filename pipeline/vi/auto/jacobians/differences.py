@@ -1,39 +1,123 @@
 """Jacobians by forward differences that stay in the domain."""
 
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from pipeline.vi.auto.jacobians import patterns
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.support import Indices
 from pipeline.vi.layout import Layout
 from pipeline.vi.operators import Evaluator, Matrix
+from pipeline.vi.oracle import NotFiniteError
 
-#: A variable near zero is moved as if it had this share of the largest size that it has had,
-MEMORY = 1e-2
-#: and at least this share of the largest variable.
-FLOOR = 1e-6
-#: A difference is trusted if it is this many times the rounding error of some equation.
-RESOLVED = 1e4
-#: Otherwise its step is too short for the variable's units, and grows by this factor,
-LONGER = 1e4
-#: at most this often.
-RETRIES = 3
-#: A step is usually √ε times its variable, which is too long after a large offset, as that of a
-#: date. A short one has this power of ε instead, and still gives slopes to five digits.
-SHORT = 0.7
-#: The relative moves that find the pattern: far above rounding, and far from the bounds.
-DETECTING = 1e-3
+log = logging.getLogger(__name__)
+
+Mask = NDArray[np.bool_]
+SINGLE, DOUBLE = (float(np.finfo(kind).eps) for kind in (np.float32, np.float64))
+
+
+class Settings:
+    #: A variable near zero is moved as if it had the first share of the largest size that it has
+    #: had, and at least the second share of the largest variable.
+    of_its_peak, of_the_largest = 1e-2, 1e-6
+    #: A difference is trusted if it is this many times the rounding error of some equation.
+    resolved = 1e4
+    #: Otherwise its step is too short for the variable's units. It grows by this factor, so often.
+    longer, retries = 1e4, 3
+    #: A step is usually √ε times its variable, which is too long after a large offset, as that of a
+    #: date. A short one has this power of ε instead, and still gives slopes to five digits.
+    short_power = 0.7
+    #: The pattern is first sought at this relative distance from x, by moves of the second share:
+    #: far above rounding, and far from the bounds.
+    search_distance, search_move = 1e-2, 1e-3
+    #: A row disagrees with F if it misses a change by the first share of that change's terms, and
+    #: by the second multiple of F's rounding error. Differences themselves are a thousand times
+    #: better.
+    disagreement, above_rounding = 1e-5, 10
+    #: Such rows are taken again, so often at most, and up to so many steps away. That leaves about
+    #: a tenth of them at their kinks each time, and changes smooth slopes in the seventh digit.
+    mending_turns, past_a_kink = 5, 30
+    longer_pause = 3  #: after each vain mending, so that noise costs a few searches in all
+    #: With more colours, a Jacobian's calls cost more than finding the rows that haven't changed.
+    many_colours = 30
+
+
+class Stencil:
+    """A point, and a step for each variable that stays in the domain.
+
+    On a simplex a variable moves against the anchor, so the anchor has no step of its own.
+    """
+
+    def __init__(
+        self, F: Evaluator, layout: Layout, x: Vector, Fx: Vector, lengths: Vector
+    ) -> None:
+        self.F, self.layout, self.x, self.Fx = F, layout, x, Fx
+        self.anchor = np.full(x.size, -1)  #: the variable that pays for a move of each, or −1
+        steps = layout.inward(x, lengths)
+        if (members := layout.members).size:
+            self.anchor[members] = anchors = layout.anchors(x)
+            room = np.minimum(x - layout.lower, layout.upper - x)
+            spare = room[anchors] / layout.sizes[layout.owner]
+            steps[members] = np.clip(steps[members], -spare, spare)
+            steps[anchors] = 0
+        #: The steps, as they are after rounding.
+        self.steps = np.clip(x + steps, layout.lower, layout.upper) - x
+
+    def change(self, columns: Indices, steps: Vector | None = None) -> Vector:
+        """What F does when these variables take their steps, or the shorter `steps`."""
+        point, layout = self.x.copy(), self.layout
+        steps = self.steps if steps is None else steps
+        if layout.members.size:
+            paid = columns[self.anchor[columns] >= 0]
+            np.subtract.at(point, self.anchor[paid], steps[paid])
+        moved = np.maximum(point[columns] + steps[columns], layout.lower[columns])
+        point[columns] = np.minimum(moved, layout.upper[columns])
+        return self.F(point) - self.Fx
+
+    def tolerances(self, matrix: Matrix, epsilon: float) -> Vector:
+        """How far each row of a whole, sparse Jacobian may miss a change of F, whose values have
+        the relative rounding error `epsilon`."""
+        slopes = abs(matrix)
+        rounding = epsilon * (np.abs(self.Fx) + slopes @ np.abs(self.x))
+        rounding *= np.sqrt(1 + np.diff(matrix.indptr))  # each of a row's entries has that error
+        terms = slopes @ np.abs(self.steps)
+        return Settings.disagreement * terms + Settings.above_rounding * rounding
+
+    @cached_property
+    def other_steps(self) -> Vector:
+        """A random share of each step. Along the steps themselves, a missing entry would go
+        unseen, as its change has been credited to another column of its colour."""
+        shares = np.random.default_rng(0).uniform(0.25, 1, self.x.size)
+        return self.x + shares * self.steps - self.x
+
+    def disagreeing_rows(self, matrix: Matrix, epsilon: float) -> Mask:
+        """The rows of that Jacobian that miss F's change along one random direction."""
+        miss = self.change(np.arange(self.x.size), self.other_steps) - matrix @ self.other_steps
+        return np.abs(miss) > self.tolerances(matrix, epsilon)
 
 
 class Differences:
-    """On a simplex, column j is the slope along e_j − e_anchor, so the anchor's own is zero."""
+    """On a simplex, column j is the slope along e_j − e_anchor, so the anchor's own is zero.
+
+    A pattern is a guess: with `max` or `where` in F, another branch has other entries. So each
+    sparse Jacobian is compared with F, and the rows that disagree are mended.
+    """
 
     def __init__(self, F: Evaluator, layout: Layout) -> None:
         self.F, self.layout = F, layout
         self.pattern: sp.csr_array | None = None
         self.colours = np.arange(layout.n)
-        self.are_short = False
+        self.are_short = False  #: whether the steps suit variables with a large offset
+        self._latest: Matrix = None  # the latest sparse Jacobian
+        self._calls = layout.n  # the colours of the rows that it had to take anew
+        self._pause, self._unchecked = 1, 0  # Jacobians without a check: in all, and to come
+        self._epsilon = 0.0  # F's relative rounding error, once it is known
         self.forget()
 
     def forget(self) -> None:
@@ -41,92 +125,171 @@ class Differences:
         self.sizes = np.zeros(self.layout.n)
 
     def use(self, pattern: sp.csr_array | None) -> None:
-        """Take several columns from each call, as far as the pattern allows."""
-        self.pattern = None if pattern is None else patterns.of_moves(pattern, self.layout)
+        """Take several columns from each call, as far as this pattern of F allows."""
+        self._set(None if pattern is None else patterns.of_moves(pattern, self.layout))
+
+    def _set(self, pattern_of_moves: sp.csr_array | None) -> None:
+        self.pattern = pattern_of_moves
         if self.pattern is not None:
             self.colours = patterns.colours(self.pattern)
+            self._calls = int(self.colours.max()) + 1
+            log.debug("the pattern has %d entries, in %d colours", self.pattern.nnz, self._calls)
 
     def detect(self, x: Vector) -> None:
         """Find the pattern at a random point near x, where no entry vanishes by accident."""
+        point, sizes = self._near(x)
+        stencil = Stencil(self.F, self.layout, point, self.F(point), Settings.search_move * sizes)
+        self.use(patterns.detect(stencil.change, x.size))
+
+    def _near(self, x: Vector) -> tuple[Vector, Vector]:
+        """A random point of the domain near x, and the sizes of the variables."""
         layout, spread = self.layout, np.random.default_rng(0).uniform(1, 2, x.size)
-        sizes = spread * np.maximum(np.abs(x), MEMORY * (np.abs(x).max() or 1.0))
-        point = layout.restored(x + layout.inward(x, MEMORY * sizes))
-        value, anchor = self.F(point), self._anchor_of(point)
-        steps = self._steps(point, DETECTING * sizes, anchor)
-        self.use(patterns.detect(lambda at: self._change(point, value, steps, anchor, at), x.size))
+        sizes = spread * np.maximum(np.abs(x), Settings.of_its_peak * (np.abs(x).max() or 1.0))
+        return layout.restored(x + layout.inward(x, Settings.search_distance * sizes)), sizes
+
+    def _note_precision(self, x: Vector, Fx: Vector) -> None:
+        """F is taken to compute in float32 for as long as that type can hold all its values.
+
+        At a round x, or after the cancellation near a solution, it can hold any F's. So a random
+        point is asked too.
+        """
+        is_single = _fits_single(Fx) and self._epsilon != DOUBLE
+        if is_single and not self._epsilon:
+            with suppress(NotFiniteError):
+                is_single = _fits_single(self.F(self._near(x)[0]))
+        self._epsilon = SINGLE if is_single else DOUBLE
 
     def calls(self, size: int) -> int:
-        """The operator calls for so many columns."""
-        return min(size, int(self.colours.max()) + 1)
+        """The operator calls for so many columns, about."""
+        return size if self.pattern is None else self._calls
 
     def at(self, x: Vector, Fx: Vector, index: Indices) -> Matrix:
-        """The rows and columns `index` of the Jacobian."""
-        magnitude, anchor = np.abs(x), self._anchor_of(x)
-        least = np.where(x == 0, MEMORY, FLOOR) * (magnitude.max() or 1.0)
-        self.sizes = np.maximum(np.where(self.sizes > 0, self.sizes, least), MEMORY * magnitude)
-        # Values that float32 can hold were probably computed in it.
-        epsilon = float(np.finfo(np.float32 if (Fx == Fx.astype(np.float32)).all() else float).eps)
-        sizes, todo, matrix = np.maximum(self.sizes, magnitude), index[anchor[index] != index], None
-        for retry in range(1 + RETRIES):
-            steps = self._steps(x, epsilon ** (SHORT if self.are_short else 0.5) * sizes, anchor)
-            found = self._columns(x, Fx, steps, anchor, index, todo)
-            matrix = found if matrix is None else matrix * ~np.isin(index, todo) + found
+        """The rows and columns `index` of the Jacobian, as a CSR matrix if there is a pattern."""
+        self._note_precision(x, Fx)
+        magnitudes = np.abs(x)
+        least = np.where(x == 0, Settings.of_its_peak, Settings.of_the_largest)
+        self.sizes = np.where(self.sizes > 0, self.sizes, least * (magnitudes.max() or 1.0))
+        self.sizes = np.maximum(self.sizes, Settings.of_its_peak * magnitudes)
+        if self.pattern is None:
+            return self._resolved(x, Fx, index, lambda at, todo: _dense_columns(at, index, todo))
+        is_stale = np.ones(x.size, bool)
+        if self._latest is not None and self.colours.max() >= Settings.many_colours:
+            is_stale = self._disagreeing_rows(x, Fx)  # linear rows never are
+        self._calls = self._renew_rows(x, Fx, is_stale)
+        self._unchecked -= 1
+        if self._unchecked < 0:
+            self._mend(x, Fx)
+        matrix = self._latest
+        return matrix if index.size == x.size else matrix[index][:, index]
+
+    def _stencil(self, x: Vector, Fx: Vector, sizes: Vector) -> Stencil:
+        power = Settings.short_power if self.are_short else 0.5
+        lengths = self._epsilon**power * np.maximum(sizes, np.abs(x))
+        return Stencil(self.F, self.layout, x, Fx, lengths)
+
+    def _resolved(
+        self, x: Vector, Fx: Vector, index: Indices, columns: Callable[[Stencil, Indices], Matrix]
+    ) -> Matrix:
+        """The matrix of `columns(stencil, todo)`, with longer steps for those lost in rounding."""
+        sizes, epsilon = np.maximum(self.sizes, np.abs(x)), self._epsilon
+        stencil = self._stencil(x, Fx, sizes)
+        todo = index[stencil.anchor[index] != index]
+        matrix = columns(stencil, todo)
+        for retry in range(1 + Settings.retries):
+            if retry:
+                stencil = self._stencil(x, Fx, sizes)
+                matrix = matrix * ~np.isin(index, todo) + columns(stencil, todo)
             slopes = abs(matrix)
-            noise = epsilon * (np.abs(Fx[index]) + slopes @ magnitude[index])
+            noise = epsilon * (np.abs(Fx[index]) + slopes @ np.abs(x[index]))
             signal = np.zeros(x.size)
-            signal[index] = np.abs(steps[index]) * (1 / np.maximum(noise, 1e-290) @ slopes)
+            signal[index] = np.abs(stencil.steps[index]) * (1 / np.maximum(noise, 1e-290) @ slopes)
             if retry:  # a column that is zero at any step says nothing of its variable's size
                 self.sizes[todo] = np.where(signal > 0, sizes, self.sizes)[todo]
-            todo = todo[signal[todo] < min(RESOLVED, epsilon**-0.25)]
+            todo = todo[signal[todo] < min(Settings.resolved, epsilon**-0.25)]
             if not todo.size:
-                break
-            sizes[todo] *= LONGER
-        return sp.csr_array(matrix) if sp.issparse(matrix) else matrix
+                return matrix
+            sizes[todo] *= Settings.longer
+        # What is still below F's rounding error is no slope, and scaling would magnify it.
+        return matrix * ~np.isin(index, todo[signal[todo] < Settings.above_rounding])
 
-    def _anchor_of(self, x: Vector) -> Indices:
-        """The coordinate that pays for a move of each, or −1."""
-        anchor = np.full(x.size, -1)
-        anchor[self.layout.members] = self.layout.anchors(x)
-        return anchor
+    def _disagreeing_rows(self, x: Vector, Fx: Vector) -> Mask:
+        return self._stencil(x, Fx, self.sizes).disagreeing_rows(self._latest, self._epsilon)
 
-    def _steps(self, x: Vector, lengths: Vector, anchor: Indices) -> Vector:
-        """Signed steps that x can take, as they are after rounding."""
-        layout = self.layout
-        steps = layout.inward(x, lengths)
-        room = np.minimum(x - layout.lower, layout.upper - x)
-        spare = room[anchor[layout.members]] / layout.sizes[layout.owner]
-        steps[layout.members] = np.clip(steps[layout.members], -spare, spare)
-        return np.clip(x + steps, layout.lower, layout.upper) - x
+    def _renew_rows(self, x: Vector, Fx: Vector, is_stale: Mask) -> int:
+        """Take these rows of the latest sparse Jacobian anew. Returns their number of colours."""
+        assert self.pattern is not None
+        pattern, colours = self.pattern, self.colours
+        if not is_stale.all():
+            pattern, kept = _of_rows(pattern, is_stale), _of_rows(self._latest, ~is_stale)
+            colours = patterns.colours(pattern)
 
-    def _change(
-        self, x: Vector, Fx: Vector, steps: Vector, anchor: Indices, columns: Indices
-    ) -> Vector:
-        point, layout = x.copy(), self.layout
-        if layout.members.size:
-            columns = columns[anchor[columns] != columns]
-            paid = columns[anchor[columns] >= 0]
-            np.subtract.at(point, anchor[paid], steps[paid])
-        moved = np.maximum(point[columns] + steps[columns], layout.lower[columns])
-        point[columns] = np.minimum(moved, layout.upper[columns])
-        return self.F(point) - Fx
+        def columns(stencil: Stencil, todo: Indices) -> Matrix:
+            is_moved = np.zeros(x.size, bool)
+            is_moved[todo] = stencil.steps[todo] != 0
+            found = patterns.entries_by_colour(
+                stencil.change, pattern, np.where(is_moved, colours, -1)
+            )
+            found.data /= np.where(is_moved, stencil.steps, 1.0)[found.indices]
+            return found if is_stale.all() else found + kept * is_moved
 
-    def _columns(
-        self, x: Vector, Fx: Vector, steps: Vector, anchor: Indices, index: Indices, todo: Indices
-    ) -> Matrix:
-        """The Jacobian on `index`, with only the columns `todo` filled in."""
-        todo = todo[steps[todo] != 0]
-        if self.pattern is None:
-            transposed = np.zeros((index.size, index.size))
-            for k, j in zip(np.searchsorted(index, todo), todo[:, None], strict=True):
-                transposed[k] = self._change(x, Fx, steps, anchor, j)[index] / steps[j]
-            return transposed.T
-        colour = np.full(x.size, -1)
-        colour[todo] = self.colours[todo]
-        matrix = self.pattern[index][:, index].astype(float)
-        rows, columns = np.repeat(index, np.diff(matrix.indptr)), index[matrix.indices]
-        matrix.data[:], entry_colour = 0, colour[columns]
-        for number in np.unique(colour[todo]):
-            change = self._change(x, Fx, steps, anchor, np.flatnonzero(colour == number))
-            at = np.flatnonzero(entry_colour == number)
-            matrix.data[at] = change[rows[at]] / steps[columns[at]]
-        return matrix
+        self._latest = sp.csr_array(self._resolved(x, Fx, np.arange(x.size), columns), copy=True)
+        self._latest.eliminate_zeros()
+        return int(colours.max()) + 1
+
+    def _mend(self, x: Vector, Fx: Vector) -> None:
+        """Take again the rows of the latest Jacobian that disagree with F.
+
+        Such a row has a kink within its steps, which a point nearby hasn't, or it lacks an entry.
+        The two remedies take turns. If neither helps the cause is noise, and checks get rarer.
+        """
+        is_wrong = self._disagreeing_rows(x, Fx)
+        wrong_at_first = is_wrong.sum()
+        for turn in range(Settings.mending_turns):
+            if not is_wrong.any():
+                return
+            log.debug("    %d rows of the Jacobian disagree with F", is_wrong.sum())
+            stencil = self._stencil(x, Fx, self.sizes)
+            if turn % 2:
+                self._complete_pattern(stencil, np.flatnonzero(is_wrong))
+            else:
+                shares = np.random.default_rng(turn).uniform(0, Settings.past_a_kink, x.size)
+                x = self.layout.restored(x + shares * stencil.steps)
+                Fx = self.F(x)
+            self._renew_rows(x, Fx, is_wrong)
+            is_wrong &= self._disagreeing_rows(x, Fx)
+            if turn and is_wrong.sum() > wrong_at_first / 2:
+                self._unchecked = self._pause = Settings.longer_pause * self._pause
+                return
+
+    def _complete_pattern(self, stencil: Stencil, rows: Indices) -> None:
+        """Add to the pattern the entries that these rows of the latest Jacobian lack."""
+        matrix = self._latest
+        slopes, tolerances = matrix[rows], stencil.tolerances(matrix, self._epsilon)[rows]
+
+        def unexplained(columns: Indices) -> Vector:
+            move, misses = np.zeros((2, self.layout.n))
+            move[columns] = stencil.other_steps[columns]
+            misses[rows] = np.abs(stencil.change(columns, move)[rows] - slopes @ move) > tolerances
+            return misses
+
+        if (found := patterns.detect(unexplained, self.layout.n)) is not None:
+            self._set(self.pattern + found)
+
+
+def _fits_single(values: Vector) -> bool:
+    return bool((values == values.astype(np.float32)).all())
+
+
+def _of_rows(matrix: Matrix, is_kept: Mask) -> Matrix:
+    """A CSR matrix with its other rows emptied."""
+    lengths = np.diff(matrix.indptr)
+    entries, starts = np.repeat(is_kept, lengths), np.append(0, np.cumsum(lengths * is_kept))
+    return sp.csr_array((matrix.data[entries], matrix.indices[entries], starts), matrix.shape)
+
+
+def _dense_columns(stencil: Stencil, index: Indices, todo: Indices) -> Matrix:
+    """The Jacobian on `index`, with only the columns `todo` filled in."""
+    todo, transposed = todo[stencil.steps[todo] != 0], np.zeros((index.size, index.size))
+    for k, j in zip(np.searchsorted(index, todo), todo[:, None], strict=True):
+        transposed[k] = stencil.change(j)[index] / stencil.steps[j]
+    return transposed.T

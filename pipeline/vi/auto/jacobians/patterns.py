@@ -1,58 +1,131 @@
-"""Which entries of a Jacobian may be nonzero, and which of its columns one difference can give."""
+"""Which entries of a Jacobian are nonzero, and which of its columns one difference can give.
+
+Columns that share no row are differenced together, as in Curtis, Powell and Reid, "On the
+estimation of sparse Jacobian matrices" (1974). The pattern is found by group testing, in the spirit
+of Griewank and Mitev, "Detecting Jacobian sparsity patterns by Bayesian probing" (2002).
+"""
 
 import math
-from collections.abc import Callable, Iterator
-from itertools import count, islice
+from collections.abc import Callable
+from itertools import count
 
 import numpy as np
 import scipy.sparse as sp
 
 from pipeline.vi.checks import Vector
-from pipeline.vi.kernels.colouring import colour_columns
+from pipeline.vi.kernels.colouring import colour_columns, consistent_columns
 from pipeline.vi.kernels.support import Indices
 from pipeline.vi.layout import Layout
 
-#: A pattern is of use only up to this many entries a row, on average, among the candidates that
-#: two primes leave. A row of k entries leaves k², so this admits a stencil of 27 points.
-MOST_CANDIDATES = 1000
+#: What moving the variables with these indices does to F.
+Change = Callable[[Indices], Vector]
 
 
-def _primes_from(least: int) -> Iterator[int]:
-    return (p for p in count(max(least, 2)) if all(p % d for d in range(2, math.isqrt(p) + 1)))
+class Settings:
+    sampled_columns = 7  #: are moved alone, and their median length tells a dense Jacobian
+    #: It counts as dense if a column fills this share of the rows, where sparse factorisations gain
+    #: nothing, or if it has over so many entries, whose search would take too long.
+    dense_share, most_entries = 0.1, 200
+    #: A row that answers to this share of the groups says little, so the next groups are smaller.
+    saturated = 2 / 3
+    #: Otherwise, a round that leaves this share of the candidates shows that most are true entries.
+    settled = 0.8
 
 
 def detection_calls(n: int) -> int:
-    """The operator calls that `detect` takes, about."""
+    """The operator calls that `detect` takes if the rows are short, about."""
     return 3 * math.isqrt(n)
 
 
-def detect(change: Callable[[Indices], Vector], n: int) -> sp.csr_array | None:
-    """A pattern that holds the Jacobian's, or None if it is dense.
+def detect(change: Change, n: int) -> sp.csr_array | None:
+    """The pattern of the n × n Jacobian, or None if it is dense.
 
-    `change(columns)` is what moving those variables does to F. They are moved by residue classes
-    modulo three primes above √n. Entry (i, j) can be nonzero only if row i answers to j's class
-    each time. Two classes name one j, and the third strikes out most chance pairs.
+    Each round moves the variables in groups, by their residues modulo a prime. Entry (i, j) stays a
+    candidate only if row i answers to j's group in every round. The rounds go on until it is
+    cheaper to test each candidate by itself, so no false entry is left.
     """
-    p, q, r = islice(_primes_from(math.isqrt(n) + 1), 3)
-    answers = []
-    for prime in (p, q, r):
-        rows, most = [], min(n * prime / 2, n * math.sqrt(MOST_CANDIDATES))
-        for residue in range(prime):
-            rows.append(np.flatnonzero(change(np.arange(residue, n, prime)) != 0))
-            most -= rows[-1].size
-            if most < 0:
-                return None
-        starts = np.cumsum([0, *map(len, rows)])
-        answered = (np.ones(starts[-1], bool), np.concatenate(rows), starts)
-        answers.append(sp.csc_array(answered, (n, prime)).tocsr())
-    first, second, third = answers
-    if np.diff(first.indptr).astype(float) @ np.diff(second.indptr) > MOST_CANDIDATES * n:
+    sample = np.random.default_rng(0).integers(n, size=(Settings.sampled_columns, 1))
+    length = int(np.median([np.count_nonzero(change(column)) for column in sample]))
+    if length > min(Settings.dense_share * n, Settings.most_entries):
         return None
-    pairs = second[first.tocoo().row].tocoo()  # each answer to p, beside each of its row's to q
-    i, a, b = first.tocoo().row[pairs.row], first.indices[pairs.row].astype(np.int64), pairs.col
-    j = a + p * ((b - a) * pow(p, -1, q) % q)  # the Chinese remainder theorem
-    kept = (j < n) & third[i, j % r] if i.size else np.zeros(0, bool)
-    return sp.csr_array((np.ones(kept.sum(), bool), (i[kept], j[kept])), (n, n))
+    rounds: list[sp.csr_array] = []
+    prime, before, calls = _prime_above(max(math.isqrt(n), 2 * length)), math.inf, 0
+    while (answers := _answers(change, n, prime)) is not None:
+        rounds.append(answers)
+        is_saturated = np.diff(answers.indptr).max() > Settings.saturated * prime
+        calls, prime = calls + prime, _prime_above(2 * prime if is_saturated else prime)
+        if len(rounds) < 2:
+            continue
+        entries, candidates = _candidates(rounds)
+        is_last = calls + prime > n or (entries > Settings.settled * before and not is_saturated)
+        if candidates is not None:
+            groups = colours(candidates)
+            if is_last or groups.max() < 2 * prime:
+                found = entries_by_colour(change, candidates, groups)
+                return sp.csr_array(found != 0)
+        elif is_last:
+            break
+        before = entries
+    return None
+
+
+def _prime_above(number: int) -> int:
+    return next(p for p in count(number + 1) if all(p % d for d in range(2, math.isqrt(p) + 1)))
+
+
+def _answers(change: Change, n: int, prime: int) -> sp.csr_array | None:
+    """Entry (i, r) says that row i answers to the variables of residue r. None if too many do."""
+    rows, room = [], Settings.most_entries * n
+    for residue in range(prime):
+        rows.append(np.flatnonzero(change(np.arange(residue, n, prime)) != 0))
+        if (room := room - rows[-1].size) < 0:
+            return None
+    starts = np.cumsum([0, *map(len, rows)])
+    return sp.csc_array(
+        (np.ones(starts[-1], bool), np.concatenate(rows), starts), (n, prime)
+    ).tocsr()
+
+
+def _candidates(rounds: list[sp.csr_array]) -> tuple[int, sp.csr_array | None]:
+    """The number of entries that agree with all rounds; and those entries, unless too many."""
+    n, primes = rounds[0].shape[0], np.array([answers.shape[1] for answers in rounds])
+    offsets = np.cumsum([0, *(answers.nnz for answers in rounds)])[:-1, None]
+    starts = np.array([answers.indptr for answers in rounds], np.int64) + offsets
+    residues = np.concatenate([answers.indices for answers in rounds], dtype=np.int64)
+    inverse = pow(int(primes[0]), -1, int(primes[1]))
+    columns = np.empty(Settings.most_entries * n, np.int64)  # pages that stay unused cost nothing
+    ends = consistent_columns(primes, inverse, starts, residues, columns)
+    if (entries := int(ends[-1])) > columns.size:
+        return entries, None
+    return entries, sp.csr_array((np.ones(entries, bool), columns[:entries].copy(), ends), (n, n))
+
+
+def colours(pattern: sp.csr_array) -> Indices:
+    """A number for each column, the same only for columns that share no row."""
+    by_columns = pattern.tocsc()
+    return colour_columns(by_columns.indptr.astype(np.int64), by_columns.indices.astype(np.int64))
+
+
+def entries_by_colour(change: Change, pattern: sp.csr_array, groups: Indices) -> sp.csr_array:
+    """Entry (i, j) of the pattern as the change of row i when j's colour moves, a call a colour.
+
+    Columns whose colour is negative stay in place, and get zeros.
+    """
+    matrix = sp.csr_array((np.zeros(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
+    rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
+    colour_count = groups.max() + 1
+    for columns, entries in zip(
+        _grouped(groups, colour_count), _grouped(groups[pattern.indices], colour_count), strict=True
+    ):
+        if entries.size:
+            matrix.data[entries] = change(columns)[rows[entries]]
+    return matrix
+
+
+def _grouped(numbers: Indices, count: int) -> list[Indices]:
+    """For each of 0, 1, …, count − 1, the places at which it stands among these numbers."""
+    order = np.argsort(numbers.astype(np.int16) if count < 2**15 else numbers, kind="stable")
+    return np.split(order, np.searchsorted(numbers[order], np.arange(count)))[1:]
 
 
 def of_moves(pattern: sp.csr_array, layout: Layout) -> sp.csr_array | None:
@@ -68,10 +141,3 @@ def of_moves(pattern: sp.csr_array, layout: Layout) -> sp.csr_array | None:
     if np.bincount(blocks)[by_block.indices].sum() > layout.n**2 / 10:
         return None
     return sp.csr_array(by_block @ belongs.T)
-
-
-def colours(pattern: sp.csr_array) -> Indices:
-    """A number for each column, the same only for columns that share no row."""
-    by_columns = pattern.tocsc()
-    arrays = (by_columns.indptr, by_columns.indices, pattern.indptr, pattern.indices)
-    return colour_columns(*(array.astype(np.int64) for array in arrays))
