@@ -121,6 +121,8 @@ class Loop:
             oracle.deadline += spent
 
     def _can_settle(self) -> bool:
+        if self.tolerance.is_polishing:  # that has an end of its own
+            return False
         return bool(self.tolerance.lesser_answer([self.kept, self.latest], may_settle=True))
 
     def result(self, end: Stop | None) -> Result:

@@ -47,14 +47,16 @@ def _faded(conditions: Conditions, point: Point, sizes: Vector) -> int | None:
         return None
     x, origin = point.x[:n], conditions.start.x[:n]
 
-    def along(share: float) -> Vector:
+    def along(share: Vector | float) -> Vector:
         """The equations at this share of the way from the origin to x."""
         between = conditions.layout.restored(origin + share * (x - origin))
         return np.abs(conditions.oracle.probe(np.append(between, point.x[n:]))[:n])
 
     if np.array_equal(x, origin):  # a start may itself be far off
         origin = conditions.layout.domain.center()
-    is_zero &= along(1 + LONGEST_PROBE) == 0
+    # The variables go further by different shares, as an equation without a constant, such as
+    # x[0] − x[1], is zero along a whole ray.
+    is_zero &= along(1 + LONGEST_PROBE * np.abs(conditions.directions[1])) == 0
     if not is_zero.any() or not (is_zero := is_zero & (along(0) > 0)).any():
         return None
     inside, outside = NEAREST_EDGE, 1.0

@@ -23,8 +23,11 @@ DEFAULT_RTOL = 1e-10
 #: this relative error, which is about rounding.
 FULL_PRECISION = 1e-14
 #: It gives up if the error doesn't halve in half as many iterations again, and this many more over
-#: the number of variables. That lets a small problem wait for Newton's next try, at little cost.
-POLISHING = 5000
+#: the number of variables. That lets a small problem wait for Newton's next try, at little cost. As
+#: rounding may deny the last digits, the wait shrinks with the square of those that are missing.
+POLISHING = 20_000
+#: In that wait a linear solve counts as an iteration for each variable, but as no more than this.
+LINEAR_SOLVE = 100
 #: Of the relative gap in traffic, it gives link flows to a fraction of a vehicle.
 DEFAULT_GAP_SHARE = 1e-8
 #: A start nearly passes a `tol` that is within this factor of its error,
@@ -60,6 +63,11 @@ class Absolute:
     def is_met(self, point: Point) -> bool:
         """Whether the solve should end, now that it has reached this iterate."""
         return point.error < self.tol
+
+    @property
+    def is_polishing(self) -> bool:
+        """Whether a point has passed, and the solve goes on only for further digits."""
+        return False
 
     def reached(self, point: Point) -> str:
         return f"{self.name} {point.error:.3g}"
@@ -102,7 +110,7 @@ class Relative(Absolute):
         self.passed: Measured | None = None  #: the best point so far that meets the tolerances
         self._seen = self._rests = 0
         # Once a point has passed, polishing goes on for as long as it halves the error in time.
-        self._polished = self._last_iteration = math.inf
+        self._polished = self._most_effort = math.inf
 
     def begin(self, start: Point) -> None:
         self.start, self.oracle.goal = start, min(self.tol, self.rtol * start.error)
@@ -120,14 +128,24 @@ class Relative(Absolute):
         if self.passed is None:
             return False
         if self.passed.error < self._polished / 2:
-            self._polished = self.passed.error
-            self._last_iteration = 1.5 * self._seen + POLISHING / self.conditions.n
-        return self.passed.error < self.aim or self._seen >= self._last_iteration
+            self._polished, effort = self.passed.error, self._effort()
+            digits = math.log10(max(self._polished / self.aim, 1))
+            share = (digits / math.log10(DEFAULT_RTOL / FULL_PRECISION)) ** 2
+            self._most_effort = effort + share * (effort / 2 + POLISHING / self.conditions.n)
+        return self.passed.error < self.aim or self._effort() >= self._most_effort
+
+    @property
+    def is_polishing(self) -> bool:
+        return self.passed is not None
+
+    def _effort(self) -> int:
+        """The iterations so far, with linear solves at their weight."""
+        return self._seen + self.oracle.linear_solves * min(self.conditions.n, LINEAR_SOLVE)
 
     def _is_worth_measuring(self, point: Point) -> bool:
         """By the terms of an earlier point, which cost nothing, or because those are old."""
         latest = self._latest
-        if latest is None or self._seen >= min(self._due, self._last_iteration):
+        if latest is None or self._seen >= self._due or self._effort() >= self._most_effort:
             return True
         if point.error < LESS_ERROR * latest.point.error:
             return True
