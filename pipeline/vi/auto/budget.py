@@ -7,10 +7,11 @@ problem: waiting that long at most doubles the work, whichever kind of step turn
 Work is counted in multiplications and never timed, so a solve takes the same steps on any machine.
 """
 
+import logging
 import math
 from bisect import bisect_right
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,8 @@ from pipeline.vi.algebra.linear import CALL, Cost, Solver, Systems
 from pipeline.vi.checks import Vector
 from pipeline.vi.operators import AffineOperator
 from pipeline.vi.oracle import NotFiniteError, Oracle
+
+log = logging.getLogger(__name__)
 
 
 class Settings:
@@ -117,8 +120,10 @@ class WorkBudget:
         calls, self._algebra = oracle.operator_calls, 0.0
         record.count += 1
         self._free_memory = Settings.negligible_memory
-        with suppress(NotFiniteError, np.linalg.LinAlgError, MemoryError):
+        try:
             yield
+        except (NotFiniteError, np.linalg.LinAlgError, MemoryError) as error:
+            log.debug("    the attempt broke down: %s", str(error) or "F isn't finite")
         record.last_at = self._works[-1]
         record.last_work = self._algebra + (oracle.operator_calls - calls) * self.call
         self._second_order += record.last_work

@@ -28,7 +28,8 @@ class Settings:
     #: lies beyond this, where the loop would soon take it for divergence.
     farthest = 1e50
     #: A point this many times as large as the first iterates is checked for being lost in rounding.
-    far = 1e6
+    #: If its error is exactly zero, F may have underflowed, which happens far sooner.
+    far, far_if_exact = 1e6, 2
     #: Below this relative error only digits are missing, which no other start would supply.
     nearly_solved = 1e-5
 
@@ -62,7 +63,7 @@ class Candidates:
         for point in step(self.work, x):
             error = self.oracle.error(point, self.oracle.F(point))
             log.debug("    %s: error %.3g", step.__name__, error)
-            if error < self.least_error and self._is_rounding_error(point):
+            if error <= self.least_error and self._is_rounding_error(point, error):
                 log.debug("    that point has run off until F is rounding error, so the step ends")
                 return
             is_trusted = error < trusted_error
@@ -79,10 +80,11 @@ class Candidates:
         terms = self._terms(self.best)
         return terms.error(terms.point) < Settings.nearly_solved and not false_zero(terms)
 
-    def _is_rounding_error(self, x: Vector) -> bool:
+    def _is_rounding_error(self, x: Vector, error: float) -> bool:
         """Where there is no solution, Newton's steps run off until F rounds to anything, even 0."""
         size = self._size or np.abs(self._start.x).max() or 1.0
-        return np.abs(x).max() > Settings.far * size and bool(false_zero(self._terms(x)))
+        far = Settings.far if error else Settings.far_if_exact
+        return np.abs(x).max() > far * size and bool(false_zero(self._terms(x)))
 
     def _terms(self, x: Vector) -> Terms:
         point = Point(x, self.oracle.F(x), math.nan)

@@ -35,7 +35,9 @@ class Settings:
     centring = 0.5  #: the share of the mean product s·z at which the fallback direction aims
     #: With a line search, a run is stuck against a bound after so many steps below this length.
     short_steps, short = 5, 0.02
-    creeping = 30  #: without one, it is stuck when so many iterations haven't halved its merit
+    creeping = 30  #: any run is stuck when so many iterations haven't halved its merit
+    #: Once the merit has fallen by the first factor, rounding is what stops it, and fewer will do.
+    final, last_creeping = 1e-16, 3
     #: With so many bounds a solve costs far less than a factorisation, and up to so many of
     #: Gondzio's correctors save a quarter of the iterations on a grid.
     many_bounds, correctors = 4000, 3
@@ -208,6 +210,7 @@ class Run:
         merits, short_steps = deque([self.state.merit], Settings.remembered), 0
         cost = self.jacobians.cost(self.index.size)
         variant, systems, halved_at, halved_to = self.variant, None, 0, self.state.merit
+        first_merit = self.state.merit
         for k in range(variant.iterations):
             x, Fx, slacks, duals, *_ = self.state
             if systems is None or not self.jacobians.affine:
@@ -230,7 +233,8 @@ class Run:
                 halved_at, halved_to = k, self.state.merit
             if variant.has_line_search and short_steps >= Settings.short_steps:
                 return
-            if not variant.has_line_search and k - halved_at >= Settings.creeping:
+            is_at_end = halved_to < Settings.final * first_merit
+            if k - halved_at >= (Settings.last_creeping if is_at_end else Settings.creeping):
                 return
 
     def _directions(self, solve: Solver) -> Iterator[Direction]:

@@ -18,14 +18,13 @@ import logging
 import math
 from collections.abc import Iterator
 from enum import StrEnum
-from itertools import count, islice
-from typing import NamedTuple
+from itertools import count
 
 import numpy as np
 from numpy.linalg import norm
 
 from pipeline.vi.acceptance.diagnosis import no_solution
-from pipeline.vi.algebra.linear import CALL
+from pipeline.vi.algebra.linear import CALL, SMALL
 from pipeline.vi.auto import active_set, candidates, starts
 from pipeline.vi.auto.budget import Attempts
 from pipeline.vi.auto.candidates import Candidate, Candidates
@@ -76,28 +75,37 @@ class Origin(StrEnum):
     NEAR_START = "a random point around the start"
 
 
-class Attempt(NamedTuple):
-    origin: Origin
-    steps: tuple[Step, ...] = (semismooth, interior_point)  #: each runs from that origin
+#: An overall attempt: steps to run one after the other, each from its own origin.
+Attempt = list[tuple[Step, Origin]]
 
 
-def overall_attempts(is_kkt: bool, is_affine: bool) -> Iterator[Attempt]:
+def overall_attempts(is_kkt: bool, is_affine: bool, is_large: bool) -> Iterator[Attempt]:
     """The overall attempts of a solve, in order and without end."""
-    # A KKT system is much like a linear programme's, on which a line search only holds steps back.
-    full_steps = (full_step_interior_point,)
-    yield Attempt(Origin.START, full_steps) if is_kkt else Attempt(Origin.ITERATE)
+
+    def careful(origin: Origin) -> Attempt:
+        return [(semismooth, origin), (interior_point, origin)]
+
+    def bold(origin: Origin) -> Attempt:
+        return [(full_step_interior_point, origin)]
+
+    if is_kkt:
+        yield bold(Origin.START)
+    else:
+        yield careful(Origin.ITERATE) + (bold(Origin.START) if is_large or is_affine else [])
     # The iterate may have run off to where F fades. The flow from the start doesn't.
-    flow = () if is_affine else (pseudo_transient,)
-    yield Attempt(Origin.START, (*flow, semismooth, interior_point))
+    flow = [] if is_affine else [(pseudo_transient, Origin.START)]
+    yield (
+        flow
+        + careful(Origin.START)
+        + ([] if is_large or is_affine or is_kkt else bold(Origin.START))
+    )
     for turn in count():
         # F is probably not monotone, so other starts help. The best point may be a false lead.
-        yield Attempt(Origin.NEAR_START)
-        yield Attempt(Origin.NEAR_BEST)
+        yield careful(Origin.NEAR_START)
+        yield careful(Origin.NEAR_BEST)
         # Meanwhile the first-order steps have gone on.
-        yield (
-            Attempt(Origin.ITERATE, full_steps) if is_kkt and turn % 2 else Attempt(Origin.ITERATE)
-        )
-        yield Attempt(Origin.NEAR_BEST)
+        yield bold(Origin.ITERATE) if is_kkt and turn % 2 else careful(Origin.ITERATE)
+        yield careful(Origin.NEAR_BEST)
 
 
 def iterates(F: Evaluator, oracle: Oracle, x: Vector) -> Iterates:
@@ -115,6 +123,9 @@ class Policy:
         self.work = Workspace(oracle)
         self.budget, self.candidates = self.work.budget, Candidates(self.work, x, descent.error)
         self.budget.record_progress(x, descent.error)
+        self._attempts = overall_attempts(
+            bool(oracle.kkt), bool(self.work.jacobians.affine), x.size > SMALL
+        )
         self._local_origin: Vector | None = None
         self._checks = self._restarts = 0
         self._error_before, self._seems_monotone = math.inf, True
@@ -212,19 +223,22 @@ class Policy:
         jacobians.from_diagonal = number % 3 != 0 if is_kkt else number % 3 == 2
         jacobians.use_short_steps(number % 2 == 1)
 
-        origin, steps = next(
-            islice(overall_attempts(bool(is_kkt), bool(jacobians.affine)), number, None)
-        )
-        x = {Origin.ITERATE: iterate, Origin.NEAR_BEST: self.candidates.best}.get(
-            origin, self.start
-        )
-        if origin in (Origin.NEAR_BEST, Origin.NEAR_START):
-            x = starts.scattered(self.work.layout, x, np.random.default_rng(number))
-        log.debug("overall attempt %d, from %s", number + 1, origin)
+        log.debug("overall attempt %d", number + 1)
+        attempt = next(self._attempts)
+        points = {origin: self._point(origin, iterate) for origin in {at for _, at in attempt}}
         with self.budget.attempt(self.budget.overall):
-            for step in steps:
-                if not (step is semismooth and x is self._local_origin):  # that has just failed
-                    yield from self._taken(step, self.candidates.of(step, x))
+            for step, origin in attempt:
+                if step is semismooth and points[origin] is self._local_origin:
+                    continue  # that has just failed
+                log.debug("  %s from %s", step.__name__, origin)
+                yield from self._taken(step, self.candidates.of(step, points[origin]))
+
+    def _point(self, origin: Origin, iterate: Vector) -> Vector:
+        if origin in (Origin.ITERATE, Origin.START):
+            return iterate if origin is Origin.ITERATE else self.start
+        centre = self.candidates.best if origin is Origin.NEAR_BEST else self.start
+        rng = np.random.default_rng(self.budget.overall.count)
+        return starts.scattered(self.work.layout, centre, rng)
 
     def _last_attempts(self) -> Iterates:
         """First-order steps have failed, so whatever the limits allow is worth trying."""

@@ -1,0 +1,45 @@
+"""Models as a modeller would write them, judged by their own conditions."""
+
+import numpy as np
+import pytest
+from benchmarks import models
+from scipy.optimize import linprog
+
+from pipeline import Problem, solve
+
+#: Far fewer than first-order steps would need on any of these models.
+BUDGET = 3000
+
+
+@pytest.mark.parametrize("n", [200, 201, 600])
+@pytest.mark.parametrize("build", [models.maintenance, models.harvest])
+def test_bellman_equations_have_no_cliff_where_patterns_begin(build, n):
+    model = build(n)
+    result = solve(model.problem(), max_prox_calls=20_000)
+    assert result.converged and model.is_solved_by(result.x)
+
+
+@pytest.mark.parametrize(
+    ("build", "size"),
+    [
+        (models.growth, 250),
+        (models.harvest, 500),  # some of its equations have no constant, which isn't fading
+        (models.escape, 20),
+        (models.trade, 20),
+        (models.water, 200),
+        (models.power, 100),
+        (models.contact, 30),
+        (models.control, 300),
+    ],
+)
+def test_kinked_and_sparse_models_as_plain_functions(build, size):
+    model = build(size)
+    result = solve(model.problem(), max_prox_calls=BUDGET)
+    assert result.converged and model.is_solved_by(result.x)
+
+
+def test_investment_with_a_few_full_rows_agrees_with_highs():
+    model, (costs, rows, limits) = models.capacity(500), models.capacity_programme(500)
+    result = solve(Problem(model.F, model.domain), max_prox_calls=BUDGET)
+    assert result.converged
+    np.testing.assert_allclose(costs @ result.x[: costs.size], linprog(costs, -rows, -limits).fun)
