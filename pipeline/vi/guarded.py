@@ -50,7 +50,7 @@ class GuardedOracle(Oracle):
         if not np.array_equal(point, iterate):
             return super().F(point).copy()
         if not self._is_prepaid:
-            self._count_operator()
+            self.count_operator()
         self._uses_iterates, self._is_prepaid = True, False
         self.uncharged_seconds -= seconds
         self._point, self._value, self._scored = point, value, (iterate, value, 0.0)

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pipeline.vi.checks import Vector
+from pipeline.vi.finite_start import finite_start
 from pipeline.vi.layout import Layout
 from pipeline.vi.operators import Affine, AffineOperator, Matrix
 from pipeline.vi.problem import Problem
@@ -164,14 +165,20 @@ class KKTSystem(Problem):
         return is_finite
 
     def _finite_start(self, x: Vector) -> Vector:
-        """A mean of projections from all sides lies well inside the set."""
+        """A mean of projections from all sides lies well inside the set. If F isn't finite
+        there either, any point within the bounds will do."""
         domain, rng = self.original.domain, np.random.default_rng(0)
         nearest, size = domain.step(x, x, 0.0), self.rows.size() or 1.0
         moves = size * rng.standard_normal((8, x.size))
         moves[0] = size
         inner = np.mean([domain.project(nearest + move) for move in (*moves, *-moves)], axis=0)
         with suppress(ArithmeticError):
-            return inner if self._is_finite(inner := self.within.project(inner)) else nearest
+            if self._is_finite(inner := self.within.project(inner)):
+                return inner
+            if self._is_finite(nearest):
+                return nearest
+            found = finite_start(self._tried, Layout(self.within), self.within.center())
+            return found if found is not None and self._is_finite(found) else nearest
         return nearest
 
     def multipliers(self, z: Vector) -> Vector:

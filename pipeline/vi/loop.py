@@ -32,17 +32,22 @@ class Loop:
 
     def __init__(self, oracle: Oracle, start: Vector, algorithm: Method, limits: Limits) -> None:
         self.oracle, self.algorithm, self.limits = oracle, algorithm, limits
-        name, self.rule = stopping_rule(limits.stop, oracle)
-        self.tolerance = tolerance(
-            oracle, name, self.rule, limits.tol, limits.rtol, algorithm.precise
-        )
-        self.kept = self.latest = Point(start, np.empty(0), math.inf)
-        self.is_met = False
-        self.iterations = self.kept_at = 0
+        self.iterations = 0
         self.history: list[tuple[int, int, int, float, float]] = []
         self.meter, self.samples = Meter(oracle.problem.given_metrics()), list[int]()
-        self.sampled: list[Point] = []  # the start, and iterates 1, 4, 16, …, for a diagnosis
+        self.begin(start)
         self.began = clock.now()
+
+    def begin(self, start: Vector) -> None:
+        """Forget any points so far. The counts and the history go on."""
+        oracle, limits = self.oracle, self.limits
+        name, self.rule = stopping_rule(limits.stop, oracle)
+        self.tolerance = tolerance(
+            oracle, name, self.rule, limits.tol, limits.rtol, self.algorithm.precise
+        )
+        self.kept = self.latest = Point(start, np.empty(0), math.inf)
+        self.is_met, self.kept_at = False, self.iterations
+        self.sampled: list[Point] = []  # the start, and iterates 1, 4, 16, …, for a diagnosis
 
     def follow(self, start: Vector, iterates: Iterator[Vector]) -> None:
         """Return when an iterate converges; raise `Stop` if none does."""

@@ -1,7 +1,7 @@
 """A method's view of a problem: every prox and operator call is counted, and can end the solve."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
@@ -144,7 +144,8 @@ class Oracle:
         if self.operator_calls > self._max_operator_calls:
             raise Stop(Status.BUDGET, "used ten operator calls for each prox call allowed")
 
-    def _count_operator(self) -> None:
+    def count_operator(self) -> None:
+        """Charge one operator call to the limits."""
         self._check_operator()
         self.operator_calls += 1
 
@@ -174,10 +175,17 @@ class Oracle:
 
     def unseen(self, x: Vector) -> Vector:
         """`probe`, never counted."""
-        try:
-            return self._evaluate(x)
-        except (ArithmeticError, ValueError):
-            return np.full(x.size, np.nan)
+        return _or_nan(self._evaluate, x)
+
+    def wrap_operator(self, wrapper: Callable[[Evaluator, Evaluator], Evaluator]) -> None:
+        """From now on evaluate `wrapper(F, probe)`. The calls of that probe are counted."""
+        plain = self._evaluate
+
+        def probe(x: Vector) -> Vector:
+            self.operator_calls += self.operator_calls < self._allowed
+            return _or_nan(plain, x)
+
+        self._evaluate = wrapper(plain, probe)
 
     @property
     def prox_calls_left(self) -> float:
@@ -240,3 +248,10 @@ class Oracle:
         if self.prox_calls >= self.max_prox_calls:
             raise Stop(Status.BUDGET, f"used all {self.prox_calls:,} prox calls")
         self.prox_calls += 1
+
+
+def _or_nan(F: Evaluator, x: Vector) -> Vector:
+    try:
+        return F(x)
+    except (ArithmeticError, ValueError):
+        return np.full(x.size, np.nan)

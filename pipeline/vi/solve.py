@@ -1,7 +1,6 @@
 """A solve: its arguments are checked, and a method is started and handed to the loop."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,24 +8,19 @@ from numpy.typing import ArrayLike
 
 from pipeline.vi import checks
 from pipeline.vi.acceptance.stopping import check_rule
-from pipeline.vi.checks import Vector
 from pipeline.vi.guarded import GuardedOracle
 from pipeline.vi.kkt import KKTSystem
-from pipeline.vi.layout import Layout
 from pipeline.vi.limits import Limits
-from pipeline.vi.loop import Loop
 from pipeline.vi.methods import find_method
 from pipeline.vi.methods.declaration import Method
-from pipeline.vi.oracle import NotFiniteError, Oracle, Stop
+from pipeline.vi.oracle import Oracle
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Result, Status
+from pipeline.vi.running import followed, is_trusted
 from pipeline.vi.sampling import Streams
 from pipeline.vi.sets.emptiness import EmptySetError
 from pipeline.vi.sets.polyhedron import polyhedra_of
 from pipeline.vi.setups import Setup, SetupName
-
-#: How far inside the domain a start is sought, where F isn't finite at the centre.
-DEPTHS = (1.0, 1e-3, 1e3, 1e-6)
 
 
 def solve(
@@ -103,7 +97,7 @@ def run_method(
     limits = limits.checked()
     check_rule(limits.stop, problem.domain)
     streams = Streams(f"{problem.name} {problem.n} {problem.fingerprint} {instance}", repeat)
-    kind_of_oracle = Oracle if _is_trusted(algorithm) else GuardedOracle
+    kind_of_oracle = Oracle if is_trusted(algorithm) else GuardedOracle
     problem.domain.forget()
     with np.errstate(all="ignore"):
         try:
@@ -111,10 +105,10 @@ def run_method(
                 kkt = KKTSystem(problem, problem.x0 if x0 is None else problem.start(x0))
                 oracle = kind_of_oracle(kkt, geometry.beside(kkt.domain), limits, streams)
                 oracle.kkt = kkt
-                result = kkt.primal_result(_followed(oracle, algorithm, parameters, limits, None))
+                result = kkt.primal_result(followed(oracle, algorithm, parameters, limits, None))
             else:
                 oracle = kind_of_oracle(problem, geometry, limits, streams)
-                result = _followed(oracle, algorithm, parameters, limits, x0)
+                result = followed(oracle, algorithm, parameters, limits, x0)
         except EmptySetError as error:
             result = Result.without_steps(problem.n, Status.INFEASIBLE, str(error))
     result.labels = problem.labels
@@ -127,48 +121,3 @@ def run_method(
         **limits._asdict(),
     }
     return result
-
-
-def _is_trusted(algorithm: Method) -> bool:
-    """Whether the method's vectors need no checks and no copies."""
-    return algorithm.built_in and not algorithm.stochastic
-
-
-def _followed(
-    oracle: Oracle,
-    algorithm: Method,
-    parameters: Mapping[str, Any],
-    limits: Limits,
-    x0: ArrayLike | None,
-) -> Result:
-    """Start the method on the oracle's problem, and let the loop follow it to its end."""
-    problem = oracle.problem
-    start = problem.start(x0)
-    oracle.counts_probes = algorithm.explores
-    loop, end = Loop(oracle, start, algorithm, limits), None
-    try:
-        if algorithm.explores and x0 is None and problem.x0 is None:
-            start = _finite_start(oracle, start)
-        iterates = algorithm.function(
-            oracle.F, oracle, start if algorithm.built_in else start.copy(), **parameters
-        )
-        loop.follow(start, iterates if _is_trusted(algorithm) else map(oracle.own, iterates))
-    except Stop as stop:
-        end = stop
-    except NotFiniteError:
-        end = Stop(Status.DIVERGED, "the operator returned NaN or infinity")
-    return loop.result(end)
-
-
-def _finite_start(oracle: Oracle, centre: Vector) -> Vector:
-    """The centre, unless F isn't finite there, as a logarithm isn't at an orthant's corner."""
-    with suppress(NotFiniteError):
-        oracle.F(centre)
-        return centre
-    layout, uneven = Layout(oracle.domain), np.linspace(1, 2, centre.size)
-    for depth in DEPTHS:
-        point = layout.inside(centre + depth * uneven, depth)
-        with suppress(NotFiniteError):
-            oracle.trial(point)
-            return point
-    raise NotFiniteError

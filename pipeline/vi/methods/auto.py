@@ -12,4 +12,6 @@ def auto(F: Evaluator, setup: Oracle, x: Vector) -> Iterates:
     yield from policy.iterates(F, setup, x)
 
 
-Method(auto, revision=3, returns_best=True, explores=True, precise=True, lifts=True).attach()
+Method(
+    auto, revision=3, returns_best=True, explores=True, precise=True, lifts=True, avoids_poles=True
+).attach()

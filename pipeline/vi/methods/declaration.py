@@ -40,6 +40,8 @@ class Method:
     precise: bool = False
     #: It can do without projections: on polyhedra it solves the optimality system.
     lifts: bool = False
+    #: If its answer lies beyond a pole of F, it is run again on the side of its start.
+    avoids_poles: bool = False
     #: It is valid on a `Proximal` block too.
     takes_penalties: bool = True
     #: It draws samples. Of a user's method only a run can tell.
