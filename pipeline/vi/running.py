@@ -45,7 +45,8 @@ def followed(
     may_move = algorithm.explores and x0 is None and problem.x0 is None
     loop = Loop(oracle, problem.start(x0), algorithm, limits)
     end = _run(loop, parameters, may_move)
-    if algorithm.avoids_poles and _has_crossed_a_pole(loop):
+    has_time = not (end and end.status is Status.TIMEOUT) or loop.tolerance.is_polishing
+    if algorithm.avoids_poles and has_time and _has_crossed_a_pole(loop):
         return _without_crossing(loop, parameters, loop.result(end))
     return loop.result(end)
 

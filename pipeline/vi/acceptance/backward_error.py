@@ -183,6 +183,7 @@ class Terms:
         self._anchors = layout.anchors(point.x[: conditions.n])
         terms[layout.members] += terms[self._anchors]
         self.of_equations = np.maximum(terms, TINY)
+        self._known_steps: dict[int, list[tuple[float, NDArray[np.bool_]]]] = {}  # by block
 
     def error(self, point: Point) -> float:
         """The relative error: the largest of any equation or row."""
@@ -240,7 +241,9 @@ class Terms:
         """
         sizes = self.sizes[at]
         errors = np.empty(x.size)
-        for step, own in self._steps(at):
+        if at.start not in self._known_steps:
+            self._known_steps[at.start] = self._steps(at)
+        for step, own in self._known_steps[at.start]:
             moved = leaf.step(x, value, step)
             # What a change of x by rounding does to the prox map is no error of x.
             nudge = PROBE * ROUNDING * x * self.conditions.directions[1, at]

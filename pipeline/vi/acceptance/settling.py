@@ -1,8 +1,9 @@
 """When the default takes less than its ten digits for an answer.
 
-Six digits in every equation will do if the others can't be had: F is too rough to give them, or
-the limit of a row is itself rounding error. A smooth equation with a residual is no such case. It
-may be impossible to meet, or an offset may hide how far off its variables are.
+Six digits in every equation will do if the others can't be had: F is too rough to give them,
+the limit of a row is itself rounding error, or an ℓ1 ball's projection rounds them away. A smooth
+equation with a residual is no such case. It may be impossible to meet, or an offset may hide how
+far off its variables are.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,6 +13,7 @@ import numpy as np
 
 from pipeline.vi.acceptance.backward_error import ROUNDING, Conditions, Point, Terms
 from pipeline.vi.checks import Vector
+from pipeline.vi.sets import L1Ball
 from pipeline.vi.sets.rows import NEGLIGIBLE
 
 #: The relative error that the default may settle for. An F in float32 attains it.
@@ -37,6 +39,12 @@ def is_explained(terms: Terms, error: float, rtol: float) -> bool:
         limits = np.minimum(np.abs(kkt.rows.lb), np.abs(kkt.rows.ub))
         noise = NEGLIGIBLE * np.minimum(kkt.rows.norms * terms.sizes.max(), 1)
         is_open[kkt.size :] &= (limits == 0) | (limits > noise)
+    for at, leaf in terms.conditions.layout.projected():
+        if isinstance(leaf, L1Ball):
+            # Its projection takes one threshold from all entries, and so leaves the rounding error
+            # of the largest in each. Where F is steep in one entry, that shows in all the others.
+            slopes = terms.of_equations[at] / terms.sizes[at]
+            is_open[at] &= error > ROUNDING * slopes.max() / slopes.min()
     return not is_open.any() or _is_rough(terms, error)
 
 

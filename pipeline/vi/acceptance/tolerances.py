@@ -39,6 +39,9 @@ WARM = 1e-3
 MORE_ITERATIONS, LESS_ERROR = 4, 1e-4
 #: or when no variable has moved by over this share of its size, as at the end of Newton's steps.
 AT_REST = 1e-6
+#: Even old terms cost as much as a step. They are used when the error has halved, and otherwise
+#: after so many iterations.
+BETWEEN_ESTIMATES = 4
 #: A noisy F has passed by luck if another of its values misses the tolerance by this factor. Where
 #: it hasn't passed, its noise is worth a word if it changes the error by this share.
 NOISE_ROOM, NOISY_SHARE = 2, 0.01
@@ -109,6 +112,7 @@ class Relative(Absolute):
         self.rtol = self.aim = rtol
         self.passed: Measured | None = None  #: the best point so far that meets the tolerances
         self._seen = self._rests = 0
+        self._estimated_at = math.inf, 0  # the error and the effort when old terms were last used
         # Once a point has passed, polishing goes on for as long as it halves the error in time.
         self._polished = self._most_effort = math.inf
 
@@ -149,6 +153,10 @@ class Relative(Absolute):
             return True
         if point.error < LESS_ERROR * latest.point.error:
             return True
+        error, effort = self._estimated_at
+        if point.error > error / 2 and self._effort() < effort + BETWEEN_ESTIMATES:
+            return False
+        self._estimated_at = point.error, self._effort()
         estimate = latest.terms.error(point)
         self._nearest = min(self._nearest, (estimate, point), key=lambda pair: pair[0])
         if latest.refusal:
@@ -215,10 +223,12 @@ class Default(Relative):
         return error < self.tol or relative_error < 100 * FULL_PRECISION
 
     def lesser_answer(self, candidates: Sequence[Point], may_settle: bool) -> Answer | None:
-        if (answer := super().lesser_answer(candidates, may_settle)) or not may_settle:
-            return answer
         points = _distinct([*candidates, self._nearest[1]])
         measured = [self.gauge.measure(point, SETTLED_RTOL) for point in points]
+        is_any_near = self.passed or any(found.error < WARM for found in measured)
+        answer = super().lesser_answer(candidates, may_settle) if is_any_near else None
+        if answer or not may_settle:
+            return answer
         for error, terms, refusal in sorted(measured, key=lambda found: found.error):
             is_near = error < SETTLED_RTOL and not refusal and self._is_small(terms.point, error)
             if is_near and settling.is_explained(terms, error, self.rtol):

@@ -43,3 +43,14 @@ def test_investment_with_a_few_full_rows_agrees_with_highs():
     result = solve(Problem(model.F, model.domain), max_prox_calls=BUDGET)
     assert result.converged
     np.testing.assert_allclose(costs @ result.x[: costs.size], linprog(costs, -rows, -limits).fun)
+
+
+def test_a_time_limit_ends_the_calls_of_F(monkeypatch):
+    """By a clock that only F moves, so that a busy machine changes nothing."""
+    model, calls = models.trade(40), []
+    monkeypatch.setattr("pipeline.vi.clock.now", lambda: float(len(calls)))
+    problem = Problem(lambda x: calls.append(0) or model.F(x), model.domain, x0=model.start)
+    for limit in (200, 500, 1500):  # before, within and after the search for the pattern
+        calls.clear()
+        assert solve(problem, time_limit=limit).status == "timeout"
+        assert limit <= len(calls) <= 1.1 * limit

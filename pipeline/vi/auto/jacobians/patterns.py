@@ -30,6 +30,8 @@ class Settings:
     saturated = 2 / 3
     #: Otherwise, a round that leaves this share of the candidates shows that most are true entries.
     settled = 0.8
+    #: Until then, only this multiple of the entries that the sampled columns predict are tested.
+    few = 4
 
 
 def detection_calls(n: int) -> int:
@@ -58,7 +60,8 @@ def detect(change: Change, n: int) -> sp.csr_array | None:
             continue
         entries, candidates = _candidates(rounds)
         is_last = calls + prime > n or (entries > Settings.settled * before and not is_saturated)
-        if candidates is not None:
+        is_few = entries <= Settings.few * max(length, 1) * n
+        if candidates is not None and (is_few or is_last):
             groups = colours(candidates)
             if is_last or groups.max() < 2 * prime:
                 found = entries_by_colour(change, candidates, groups)
