@@ -28,7 +28,7 @@ def lies_between(F: Evaluator, a: Vector, Fa: Vector, b: Vector, Fb: Vector) -> 
 
     The segment is sampled ever more finely around the sample at which an entry bends most. That
     takes a few calls of a smooth F. It finds a pole at which the sign changes, as that of 1/c, and
-    19 in 20 of those like 1/c², unless F bends far more elsewhere. F returns NaN instead of raising.
+    19 in 20 of those like 1/c², unless F bends far more elsewhere. F must not raise.
     """
     if _is_short_move(a, b):
         return False

@@ -24,12 +24,13 @@ import numpy as np
 from numpy.linalg import norm
 
 from pipeline.vi.acceptance.diagnosis import no_solution
-from pipeline.vi.algebra.linear import CALL, SMALL
+from pipeline.vi.algebra.linear import CALL, SMALL, dense_cost
 from pipeline.vi.auto import active_set, candidates, starts
 from pipeline.vi.auto.budget import Attempts
 from pipeline.vi.auto.candidates import Candidate, Candidates
 from pipeline.vi.auto.interior_point import full_step_interior_point, interior_point
 from pipeline.vi.auto.jacobians import patterns
+from pipeline.vi.auto.proximal_newton import proximal_newton
 from pipeline.vi.auto.semismooth import pseudo_transient, semismooth
 from pipeline.vi.auto.workspace import Step, Workspace
 from pipeline.vi.checks import Vector
@@ -45,6 +46,7 @@ log = logging.getLogger(__name__)
 class Settings:
     #: The least iterations of the active-set, the semismooth and the interior-point method.
     active_set_iterations, semismooth_iterations, overall_iterations = 2, 3, 10
+    proximal_iterations = 20
     #: The active-set method takes this many times the systems of an interior-point run.
     more_systems = 2
     #: The calls from Python of one Newton iteration, beyond those of its factorisation.
@@ -159,11 +161,12 @@ class Policy:
     def _progress_check(self) -> Iterates:
         """Make the attempts that are worth their cost by now."""
         x, error, jacobians = self.descent.x, self.descent.error, self.work.jacobians
-        if self.work.layout.others:
-            return
         self.budget.record_progress(x, error)
         self.candidates.note_iterate(x, error)
         if not self.budget.is_time_to_estimate():
+            return
+        if self.work.layout.others:
+            yield from self._proximal_newton_attempt(x)
             return
         if jacobians.needs_detection:
             cost = patterns.detection_calls(x.size) * self.budget.call
@@ -198,6 +201,15 @@ class Policy:
     def _find_pattern(self, x: Vector) -> None:
         with self.budget.attempt(Attempts()):
             self.work.jacobians.detect(x)
+
+    def _proximal_newton_attempt(self, x: Vector, is_last: bool = False) -> Iterates:
+        cost, budget, calls = dense_cost(x.size), self.budget, Settings.proximal_iterations * x.size
+        expected = Settings.proximal_iterations * cost.work + calls * budget.call
+        is_due = is_last or budget.is_worthwhile(budget.overall, expected / 10, expected)
+        if is_due and budget.allows(cost, x.size) and calls < self.oracle.prox_calls_left:
+            log.debug("a proximal Newton attempt, at the error %.3g", self.descent.error)
+            with budget.attempt(budget.overall):
+                yield from self._taken(proximal_newton, self.candidates.of(proximal_newton, x))
 
     def _local_attempt(self, x: Vector, free: int) -> Iterates:
         step: Step = semismooth
@@ -243,9 +255,10 @@ class Policy:
     def _last_attempts(self) -> Iterates:
         """First-order steps have failed, so whatever the limits allow is worth trying."""
         jacobians, n = self.work.jacobians, self.start.size
-        if self.work.layout.others:
-            return
         log.debug("the extragradient steps have diverged or stalled")
+        if self.work.layout.others:
+            yield from self._proximal_newton_attempt(self.candidates.best, is_last=True)
+            return
         if jacobians.needs_detection:
             self._find_pattern(self.candidates.best)
         for _ in range(1 if self.candidates.is_nearly_solved() else Settings.last_attempts):

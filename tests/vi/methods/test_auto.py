@@ -127,9 +127,10 @@ def test_it_backtracks_from_points_where_the_operator_is_not_finite():
 
 def test_failure_is_honest_and_keeps_the_best_point():
     spiral = Problem(lambda x: np.array([[-1, 2], [-2, -1]]) @ x, Ball(2), x0=[0.01, 0])
-    result = solve(spiral, max_prox_calls=2000)
+    result = solve(spiral, "adaptive", max_prox_calls=2000)
     assert result.status == "budget" and "Assumption A1" in result.message
     assert result.gap == spiral.gap(result) == result.history["error"].min()
+    assert solve(spiral).x == pytest.approx([0, 0], abs=1e-12)  # by Newton's method
 
 
 def test_circling_iterates_are_left_for_other_starts():

@@ -78,6 +78,8 @@ class Stencil:
             np.subtract.at(point, self.anchor[paid], steps[paid])
         moved = np.maximum(point[columns] + steps[columns], layout.lower[columns])
         point[columns] = np.minimum(moved, layout.upper[columns])
+        if layout.others:
+            point = layout.restored(point)
         return self.F(point) - self.Fx
 
     def tolerances(self, matrix: Matrix, epsilon: float) -> Vector:
