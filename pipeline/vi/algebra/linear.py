@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dgetrf, dgetrs
 
-from pipeline.vi.algebra.sparse import SparseSystems
+from pipeline.vi.algebra.sparse import sparse_systems
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels.support import Indices
 from pipeline.vi.operators import Matrix
@@ -87,7 +87,7 @@ class Systems:
             i = np.concatenate([entries.row, members, border])
             j = np.concatenate([entries.col, border, members])
             data = np.append(entries.data, np.full(2 * members.size, scale))
-            self._sparse = SparseSystems(data, i, j, size + self.count)
+            self._sparse = sparse_systems(data, i, j, size + self.count)
         elif sp.issparse(matrix):
             self.matrix = matrix.toarray()
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from pipeline.vi.checks import Vector
 from pipeline.vi.kernels import elimination
@@ -73,11 +74,48 @@ class SparseSystems:
             return partial(elimination.solved, self._tree[2], *found)
         if self._known:
             return _superlu(matrix, "NATURAL", 0.0).solve
-        # Minimum degree takes quadratic time on a row as full as that of a large simplex.
-        has_full_row = np.diff(matrix.indptr).max() > max(10 * math.sqrt(n), FULL)
-        factors = _superlu(matrix, "COLAMD" if has_full_row else "MMD_AT_PLUS_A", 0.0)
-        self._known = factors.perm_c.copy(), factors.nnz < LOW_FILL * n and not has_full_row
+        factors = _superlu(matrix, "MMD_AT_PLUS_A", 0.0)
+        self._known = factors.perm_c.copy(), factors.nnz < LOW_FILL * n
         return factors.solve
+
+
+class BorderedSystems:
+    """Sparse systems with a few full rows or columns, which a Schur complement keeps apart.
+
+    In the sparse factors they would make the ordering take quadratic time, and one pivot in such a
+    row would fill the whole matrix.
+    """
+
+    def __init__(self, matrix: sp.csr_array, is_full: NDArray[np.bool_]) -> None:
+        self._matrix = matrix
+        inner, full = self._inner, self._full = np.flatnonzero(~is_full), np.flatnonzero(is_full)
+        core = matrix[inner][:, inner].tocoo()
+        self._core = SparseSystems(core.data, core.row, core.col, inner.size)
+        self._columns, self._rows = matrix[:, full][inner].toarray().T, matrix[full][:, inner]
+        self._corner = matrix[full][:, full].toarray()
+
+    def factorise(self, diagonal: Vector) -> Solver:
+        inner, full = self._inner, self._full
+        solve_core = self._core.factorise(diagonal[inner])
+        responses = np.array([solve_core(column) for column in self._columns]).T
+        inverse = np.linalg.inv(self._corner + np.diag(diagonal[full]) - self._rows @ responses)
+
+        def rough(right: Vector) -> Vector:
+            found, within = np.empty(right.size), solve_core(right[inner])
+            found[full] = inverse @ (right[full] - self._rows @ within)
+            found[inner] = within - responses @ found[full]
+            return found
+
+        return lambda right: _refined(rough, lambda d: self._matrix @ d + diagonal * d, right)[0]
+
+
+def sparse_systems(data: Vector, i: Indices, j: Indices, n: int) -> SparseSystems | BorderedSystems:
+    """The systems of the n × n matrix with these entries."""
+    lengths = np.maximum(np.bincount(i, minlength=n), np.bincount(j, minlength=n))
+    is_full = lengths > max(10 * math.sqrt(n), FULL)  # as in the ordering AMD
+    if is_full.any() and not is_full.all():
+        return BorderedSystems(sp.csr_array((data, (i, j)), (n, n)), is_full)
+    return SparseSystems(data, i, j, n)
 
 
 def _superlu(system: sp.csc_array, ordering: str, threshold: float) -> Any:
@@ -99,14 +137,20 @@ class _Refined:
         self.rough = rough or _superlu(system, "COLAMD", 0.1).solve
 
     def solve(self, right: Vector) -> Vector:
-        found, left, size = np.zeros(right.size), right, np.abs(right).max()
-        for _ in range(1 + REFINEMENTS):
-            found += self.rough(left)
-            left = right - self.system @ found
-            if np.abs(left).max() <= ACCURATE * size:
-                return found
-        if self.is_careful or np.abs(left).max() <= USABLE * size:
+        found, is_usable = _refined(self.rough, self.system.__matmul__, right)
+        if self.is_careful or is_usable:
             return found
         del self.rough  # frees the old factors first
         self.is_careful, self.rough = True, _superlu(self.system, "COLAMD", 0.1).solve
         return self.solve(right)
+
+
+def _refined(rough: Solver, product: Solver, right: Vector) -> tuple[Vector, bool]:
+    """The solution by iterative refinement, and whether its residual is small enough to use."""
+    found, left, size = np.zeros(right.size), right, np.abs(right).max()
+    for _ in range(1 + REFINEMENTS):
+        found += rough(left)
+        left = right - product(found)
+        if np.abs(left).max() <= ACCURATE * size:
+            break
+    return found, bool(np.abs(left).max() <= USABLE * size)
