@@ -68,7 +68,7 @@ class Variant(NamedTuple):
 
 #: A run that is going to succeed takes 5 to 30 iterations. With a larger push, one on a problem
 #: that isn't monotone forgets the point that it was given.
-LINE_SEARCH = Variant(60, 0.1, 1e-12, has_line_search=True)
+LINE_SEARCH = Variant(60, 0.1, 1e-15, has_line_search=True)
 #: As for a linear programme, whose runs may creep for dozens of steps, and whose rows are often
 #: redundant. Of 42 hard quadratic programmes this solves all, and a line search 32.
 FULL_STEPS = Variant(150, 1.0, 1e-9, has_line_search=False)

@@ -4,11 +4,13 @@
    the paper's Assumption A1 holds. Every eight of them there is a *progress check*.
 2. There, `budget.py` says whether a second-order attempt is worth its cost. A *local* attempt works
    on the free variables of the iterate, and an *overall* attempt on all variables. The overall ones
-   vary their start and their steps, as `overall_attempts` lists.
+   vary their start and their steps, as `overall_attempts` lists. On a ball, a penalty or a user's
+   set, the only attempt is one of `proximal_newton`.
 3. A second-order step only proposes points. The extragradient steps go on from one if it is far
    better than any before, so a failed attempt costs work and nothing else.
 4. If the extragradient steps diverge or stall, overall attempts get what is left of the limits. If
    they circle, on simplices too large for such attempts, they restart from random points.
+5. If the steps have crossed a pole of F, `vi/running.py` runs all this again on the start's side.
 
 A problem on polyhedra arrives here as its KKT system, of `vi/kkt.py`. On a road network's links
 none of this runs: that domain has no projection, and its problem shifts flow between paths instead.
@@ -46,7 +48,9 @@ log = logging.getLogger(__name__)
 class Settings:
     #: The least iterations of the active-set, the semismooth and the interior-point method.
     active_set_iterations, semismooth_iterations, overall_iterations = 2, 3, 10
-    proximal_iterations = 20
+    #: The usual Newton iterations of a proximal Newton attempt, and those that it waits for. Each
+    #: takes a prox call for every variable.
+    proximal_iterations, proximal_setup = 20, 2
     #: The active-set method takes this many times the systems of an interior-point run.
     more_systems = 2
     #: The calls from Python of one Newton iteration, beyond those of its factorisation.
@@ -84,30 +88,29 @@ Attempt = list[tuple[Step, Origin]]
 def overall_attempts(is_kkt: bool, is_affine: bool, is_large: bool) -> Iterator[Attempt]:
     """The overall attempts of a solve, in order and without end."""
 
-    def careful(origin: Origin) -> Attempt:
+    def searched(origin: Origin) -> Attempt:
+        """Steps with a line search, which stay near their origin."""
         return [(semismooth, origin), (interior_point, origin)]
 
-    def bold(origin: Origin) -> Attempt:
-        return [(full_step_interior_point, origin)]
-
-    if is_kkt:
-        yield bold(Origin.START)
-    else:
-        yield careful(Origin.ITERATE) + (bold(Origin.START) if is_large or is_affine else [])
-    # The iterate may have run off to where F fades. The flow from the start doesn't.
-    flow = [] if is_affine else [(pseudo_transient, Origin.START)]
-    yield (
-        flow
-        + careful(Origin.START)
-        + ([] if is_large or is_affine or is_kkt else bold(Origin.START))
-    )
+    # Full steps let the residual rise on the way, as policy iteration on a Bellman equation must.
+    full_steps: Attempt = [(full_step_interior_point, Origin.START)]
+    if is_kkt:  # which is much like a linear programme's, where a line search only holds steps back
+        yield full_steps
+    elif is_affine or is_large:
+        yield searched(Origin.ITERATE) + full_steps
+    else:  # a second attempt comes soon, and full steps might run off to where F fades
+        yield searched(Origin.ITERATE)
+    # The iterate may have run off in that way too. The flow from the start doesn't.
+    flow: Attempt = [] if is_affine else [(pseudo_transient, Origin.START)]
+    yield flow + searched(Origin.START) + ([] if is_kkt else full_steps)
     for turn in count():
         # F is probably not monotone, so other starts help. The best point may be a false lead.
-        yield careful(Origin.NEAR_START)
-        yield careful(Origin.NEAR_BEST)
+        yield searched(Origin.NEAR_START)
+        yield searched(Origin.NEAR_BEST)
         # Meanwhile the first-order steps have gone on.
-        yield bold(Origin.ITERATE) if is_kkt and turn % 2 else careful(Origin.ITERATE)
-        yield careful(Origin.NEAR_BEST)
+        is_full = is_kkt and turn % 2 == 1
+        yield [(full_step_interior_point, Origin.ITERATE)] if is_full else searched(Origin.ITERATE)
+        yield searched(Origin.NEAR_BEST)
 
 
 def iterates(F: Evaluator, oracle: Oracle, x: Vector) -> Iterates:
@@ -204,8 +207,12 @@ class Policy:
 
     def _proximal_newton_attempt(self, x: Vector, is_last: bool = False) -> Iterates:
         cost, budget, calls = dense_cost(x.size), self.budget, Settings.proximal_iterations * x.size
-        expected = Settings.proximal_iterations * cost.work + calls * budget.call
-        is_due = is_last or budget.is_worthwhile(budget.overall, expected / 10, expected)
+        iteration = cost.work + x.size * budget.call + Settings.newton_overhead
+        setup, expected = (
+            Settings.proximal_setup * iteration,
+            Settings.proximal_iterations * iteration,
+        )
+        is_due = is_last or budget.is_worthwhile(budget.overall, setup, expected)
         if is_due and budget.allows(cost, x.size) and calls < self.oracle.prox_calls_left:
             log.debug("a proximal Newton attempt, at the error %.3g", self.descent.error)
             with budget.attempt(budget.overall):
