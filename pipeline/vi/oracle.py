@@ -76,6 +76,8 @@ class Oracle:
         self.goal = 0.0  #: about the error at which the solve will end; 0 if that is unknown
         self.uncharged_seconds = 0.0  #: spent by the loop, and no part of the method's time
         self.notes: list[str] = []  #: what the result's message should also say
+        #: Returns what would help the method most, should it run out of a limit; or nothing.
+        self.advice: Callable[[], str] = str
         self.steps: dict[str, int] = {}  #: see `Result.steps`
         self.counts_probes = False  #: as for a method that acts on what they show
         self._evaluate = problem.evaluator()

@@ -1,4 +1,4 @@
-"""`auto` against that of the first release, on the problems that it already solved fast."""
+"""`auto` against that of earlier releases, on the problems that they already solved fast."""
 
 import io
 import os
@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from statistics import median
+from statistics import geometric_mean, median
 from tempfile import TemporaryDirectory
 
 from benchmarks.measuring import show
@@ -86,9 +86,9 @@ def _seconds(timer: subprocess.Popen[str], case: str) -> float:
     return float(timer.stdout.readline())
 
 
-def first_release() -> None:
-    """Time against commit 03b3afb at its tolerances: three seeds, the median of paired solves."""
-    with _timer(checkout()) as old, _timer(ROOT) as new:
+def _time_ratios(commit: str) -> Iterator[tuple[str, dict[str, float]]]:
+    """For each family, each case's time over that of a release: the median of paired solves."""
+    with _timer(checkout(commit)) as old, _timer(ROOT) as new:
         for family, cases in CASES.items():
             ratios = {}
             for maker, tol, setup in cases:
@@ -102,9 +102,25 @@ def first_release() -> None:
                     then += usual
                     now += usual * median(after / before for before, after in times)
                 ratios[f"{maker.format(seed='seed')}, tol {tol:g}, {setup}"] = now / then
-            worst = max(ratios, key=ratios.get)
-            measured = f"{min(ratios.values()):.2f}× to {ratios[worst]:.2f}× the time, at {worst}"
-            show(family, measured, "1.2×", ratios[worst] <= 1.2)
+            yield family, ratios
+
+
+def first_release() -> None:
+    """Time against commit 03b3afb at its tolerances, with three seeds."""
+    for family, ratios in _time_ratios(COMMIT):
+        worst = max(ratios, key=ratios.get)
+        measured = f"{min(ratios.values()):.2f}× to {ratios[worst]:.2f}× the time, at {worst}"
+        show(family, measured, "1.2×", ratios[worst] <= 1.2)
+
+
+def second_release() -> None:
+    """The same cases against commit eda0352, in the geometric mean."""
+    everything: list[float] = []
+    for family, ratios in _time_ratios(SECOND_RELEASE):
+        show(family, f"{geometric_mean(ratios.values()):.2f}× the time")
+        everything += ratios.values()
+    mean = geometric_mean(everything)
+    show("all", f"{mean:.2f}× the time", "1×", round(mean, 2) <= 1)
 
 
 _TIMED = """import time

@@ -76,6 +76,8 @@ def of_stop(tolerance: Absolute, end: Stop, trail: Trail, explores: bool) -> Ver
     status = Status.INFEASIBLE if is_certain and explores else end.status
     seen = [f"{end.reason}, with {tolerance.shortfall(point)}", *(f.seen for f in findings)]
     advice = [finding.advice for finding in findings]
+    if status in (Status.BUDGET, Status.TIMEOUT) and (own := oracle.advice()):
+        advice.insert(0, own)
     if not findings or (status is Status.BUDGET and not is_certain):
         advice.append(str(remedy))
     return Verdict(status, f"{'; '.join(seen)}: {'; or '.join(advice)}", point)

@@ -128,6 +128,7 @@ class Policy:
         self.work = Workspace(oracle)
         self.budget, self.candidates = self.work.budget, Candidates(self.work, x, descent.error)
         self.budget.record_progress(x, descent.error)
+        oracle.advice = self.work.advice
         self._attempts = overall_attempts(
             bool(oracle.kkt), bool(self.work.jacobians.affine), x.size > SMALL
         )

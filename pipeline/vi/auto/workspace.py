@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
+from pipeline.vi.algebra.linear import SMALL
 from pipeline.vi.auto.budget import WorkBudget
 from pipeline.vi.auto.jacobians.kkt import jacobians_of
 from pipeline.vi.auto.jacobians.sources import Jacobians
@@ -26,6 +27,15 @@ class Workspace:
     @property
     def layout(self) -> Layout:
         return self.jacobians.layout
+
+    def advice(self) -> str:
+        """What would make second-order steps cheap, for the message of a solve that ran out."""
+        if sum(block.stop - block.start for block in self.layout.others) > SMALL:
+            return (
+                "as a Newton step takes a prox call for each variable here, use variables of like "
+                "size, or state the domain as a Box or a Polyhedron if it is one"
+            )
+        return self.jacobians.advice()
 
 
 #: A second-order step. From a feasible x it yields feasible points, until it stops gaining. It may

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from benchmarks import models
+from benchmarks.prox_problems import KINDS, prox_problem
 from scipy.optimize import linprog
 
-from pipeline import Problem, solve
+from pipeline import ConvexSet, Problem, solve
 
 #: Far fewer than first-order steps would need on any of these models.
 BUDGET = 3000
@@ -54,3 +55,28 @@ def test_a_time_limit_ends_the_calls_of_F(monkeypatch):
         calls.clear()
         assert solve(problem, time_limit=limit).status == "timeout"
         assert limit <= len(calls) <= 1.1 * limit
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_balls_penalties_and_users_sets_in_mixed_units(kind):
+    cases = [prox_problem(kind, seed) for seed in range(8)]
+    results = [solve(case.problem, max_prox_calls=10_000) for case in cases]
+    errors = [case.error(r.x) for case, r in zip(cases, results, strict=True) if r.converged]
+    assert len(errors) >= 7 and max(errors) < 1e-5
+
+
+def test_a_solve_that_runs_out_names_what_would_help():
+    model = models.reservoir(1000)
+    assert "sparsity=" in solve(model.problem(), max_prox_calls=20).message
+    message = solve(model.problem(sparsity=model.pattern), max_prox_calls=20).message
+    assert "jacobian=" in message and "sparsity=" not in message  # a row is full
+    assert "jacobian=" not in solve(Problem(model.F, model.domain), max_prox_calls=20).message
+    as_a_set = Problem(model.F, ConvexSet(model.domain.n, model.domain.project))
+    assert "as a Box" in solve(as_a_set, max_prox_calls=20).message
+
+
+def test_the_result_and_the_log_say_which_steps_did_the_work(caplog):
+    with caplog.at_level("DEBUG", logger="pipeline"):
+        result = solve(models.contact(30).problem())
+    assert result.steps["interior_point"] > 0 and sum(result.steps.values()) == result.iterations
+    assert "the pattern has" in caplog.text and "interior_point from the iterate" in caplog.text

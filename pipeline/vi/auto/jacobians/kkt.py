@@ -67,6 +67,9 @@ class _KKTJacobians(Jacobians):
     def verify(self, x: Vector) -> None:
         self.inner.verify(x[: self.size])
 
+    def advice(self) -> str:
+        return self.inner.advice()
+
     def calls(self, size: int) -> int:
         return 1 + self.inner.calls(min(size, self.size))
 

@@ -86,6 +86,15 @@ class Jacobians:
         """The operator calls that so many columns take."""
         return self.differences.calls(size) if self.by_differences else 0
 
+    def advice(self) -> str:
+        """What the user could give to make Jacobians cheap, if they aren't."""
+        if (calls := self.calls(self.n)) <= linear.SMALL:
+            return ""
+        advice = "give jacobian=, or Affine(A, b) if F is affine"
+        if self.entries is None:
+            advice += ", or sparsity= if each entry of F depends on few variables"
+        return f"as a Jacobian takes {calls:,} calls of F, {advice}"
+
     def least_cost(self, size: int) -> Cost:
         """A lower bound on `cost` that takes no time to find."""
         dense = linear.dense_cost(size)
