@@ -126,9 +126,9 @@ class Loop:
             oracle.deadline += spent
 
     def _can_settle(self) -> bool:
-        if self.tolerance.is_polishing:  # that has an end of its own
-            return False
-        return bool(self.tolerance.lesser_answer([self.kept, self.latest], may_settle=True))
+        """Whether a lesser answer will do. One that passes is polished, which has its own end."""
+        answer = self.tolerance.lesser_answer([self.kept, self.latest], may_settle=True)
+        return bool(answer) and not self.tolerance.is_polishing
 
     def result(self, end: Stop | None) -> Result:
         oracle, domain, paused = self.oracle, self.oracle.domain, clock.now()

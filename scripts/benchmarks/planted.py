@@ -206,6 +206,8 @@ def verdict(seed: int, kind: str | None = None) -> tuple[str, str]:
     case = planted(seed, kind)
     budget = BUDGET if case.kind in ("box", "polyhedron", "fading") else SHORT_BUDGET
     result = solve(case.problem, max_prox_calls=budget)
+    if result.converged and result.prox_calls == budget:  # cut off where the default would go on
+        result = solve(case.problem)
     if result.converged:
         return case.kind, "right" if case.error(result.x) <= RIGHT else "false"
     return (

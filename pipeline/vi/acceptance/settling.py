@@ -21,7 +21,7 @@ SETTLED_RTOL = 1e-6
 #: F's roughness is measured over moves of these multiples of the error, and explains an error of
 #: up to the last multiple of itself.
 ROUGHNESS_MOVES, EXPLAINED = (10.0, -10.0, 100.0, -100.0), 30.0
-HALVINGS = 10  #: of such a move, which leave a millionth of the curvature
+HALVINGS = 14  #: of such a move, which leave too little of a kink or a curve to explain the error
 #: A zero-sum game's gap is small below this share of what one pure strategy changes in a payoff.
 SMALL_GAP = 1e-3
 #: F is that of such a game if the cosine between its change and a move is below this.
@@ -60,6 +60,7 @@ def _is_rough(terms: Terms, error: float) -> bool:
     rounding = 4 * ROUNDING * (np.abs(x) / terms.sizes).max()
     for multiple in ROUGHNESS_MOVES:
         move = layout.inward(x, multiple * error * terms.sizes * conditions.directions[1])
+        move = layout.restored(x + move) - x  # or a projection's kink would look like F's
         change = cache(lambda share, move=move: conditions.change(point, share * move))
 
         def bend(interval: tuple[float, float], change: Callable[..., Vector] = change) -> float:

@@ -24,8 +24,8 @@ DEFAULT_RTOL = 1e-10
 FULL_PRECISION = 1e-14
 #: It gives up if the error doesn't halve in half as many iterations again, and this many more over
 #: the number of variables. That lets a small problem wait for Newton's next try, at little cost. As
-#: rounding may deny the last digits, the wait shrinks with the square of those that are missing.
-POLISHING = 20_000
+#: rounding may deny the last digits, the wait shrinks with the cube of those that are missing.
+POLISHING = 200_000
 #: In that wait a linear solve counts as an iteration for each variable, but as no more than this.
 LINEAR_SOLVE = 100
 #: Of the relative gap in traffic, it gives link flows to a fraction of a vehicle.
@@ -128,13 +128,15 @@ class Relative(Absolute):
         self.gauge.note(point)
         if self._is_worth_measuring(point):
             self._consider(point)
+        if self._effort() >= self._most_effort:  # the best iterate may have gone unmeasured
+            self._consider(self._nearest[1])
         self._previous = point.x
         if self.passed is None:
             return False
         if self.passed.error < self._polished / 2:
             self._polished, effort = self.passed.error, self._effort()
             digits = math.log10(max(self._polished / self.aim, 1))
-            share = (digits / math.log10(DEFAULT_RTOL / FULL_PRECISION)) ** 2
+            share = (digits / math.log10(DEFAULT_RTOL / FULL_PRECISION)) ** 3
             self._most_effort = effort + share * (effort / 2 + POLISHING / self.conditions.n)
         return self.passed.error < self.aim or self._effort() >= self._most_effort
 

@@ -27,7 +27,7 @@ def test_the_planted_point_is_a_solution(kind):
         assert case.error(moved) < 1e-4
 
 
-@pytest.mark.parametrize("seed", [1986, 2013, 2262, 3902, 4979, 5399, 5571, 10459, 17168, 18512])
+@pytest.mark.parametrize("seed", [1986, 2013, 2262, 3902, 4979, 5399, 10459, 12550, 16728, 18512])
 def test_large_offsets_and_rays_that_nearly_pass(seed):
     """Each comes within 1e-6 of its terms at a wrong point."""
     assert verdict(seed)[1] != "false"
