@@ -29,14 +29,9 @@ class Settings:
     #: It grows by the first factor after a success. After a failure it shrinks by more, so that it
     #: doesn't come back to fail again.
     growth, shrinkage = 4.0, 8.0
-    #: A search is given up when more variables join or leave the active set than in the round
-    #: before, unless they are as few as this: small numbers go up and down by chance.
-    few_changes = 20
     #: The failed steps that the first attempt may retry. Each later one has waited longer, and may
     #: retry as many more.
     retries = 3
-    #: An attempt ends when a system has come to cost this multiple of what its first one did.
-    cost_growth = 8
     #: A move below these shares of the step so far and of the point is rounding error.
     step_noise, point_noise = 1e-9, 1e-14
 
@@ -51,7 +46,6 @@ def active_set(work: Workspace, x: Vector) -> Iterator[Vector]:
     jacobians, Fx, free = work.jacobians, work.oracle.F(x), free_variables(work, x)
     norm = _norm_within(jacobians.at(x, Fx, free), work.layout.simplex[free])
     retries = Settings.retries * max(work.budget.local.count, 1)
-    dearest = Settings.cost_growth * jacobians.cost(free.size).work
     while norm > 0 and retries >= 0:
         length = work.implicit_step = work.implicit_step or Settings.first_length
         found = _implicit_step(work, x, Fx, norm, length)
@@ -61,8 +55,6 @@ def active_set(work: Workspace, x: Vector) -> Iterator[Vector]:
             continue
         x, Fx = found, work.oracle.F(found)
         yield x
-        if jacobians.cost(work.layout.free(x).size).work > dearest:
-            return
         if length >= Settings.last_length:
             work.implicit_step = None
             return
@@ -96,7 +88,7 @@ def _implicit_step(
         if is_same_set or np.abs(moved - w).max() <= noise:
             return moved
         before, changes = changes, np.setxor1d(now_free, free, assume_unique=True).size
-        if changes > max(before, Settings.few_changes):
+        if changes > before:  # the search isn't closing in
             return None
         z, free = moved, now_free
     return None

@@ -32,8 +32,6 @@ class Settings:
     #: After each attempt the wait doubles, up to this multiple of that attempt's work. So attempts
     #: that keep failing take a fifth of the time.
     longest_wait = 4
-    #: Costs are estimated again when the work has grown by this factor. A step is that much late.
-    next_estimate = 1.1
     #: The work of a second on one core, roughly. It only decides what would overrun a time limit.
     work_per_second = 3e9
     #: A factorisation may take this share of the free memory, as other workers may want theirs too.
@@ -66,7 +64,7 @@ class WorkBudget:
         self._works, self._errors = [0.0], [math.inf]  # the least error after each amount of work
         self._counted_calls = 0
         self._free_memory = Settings.negligible_memory  # asked anew in each attempt
-        self._algebra = self._next_estimate = self._second_order = 0.0
+        self._algebra = self._second_order = 0.0
 
     def record_progress(self, x: Vector, error: float) -> None:
         """Count the work of the first-order steps since the last progress check, which led to x."""
@@ -77,13 +75,6 @@ class WorkBudget:
         self._works.append(self._works[-1] + (calls - self._counted_calls) * self.call)
         self._errors.append(min(error, self._errors[-1]))
         self._counted_calls = calls
-
-    def is_time_to_estimate(self) -> bool:
-        """Estimating the steps' costs takes a pass over x, and they change slowly."""
-        if self._works[-1] < self._next_estimate:
-            return False
-        self._next_estimate = Settings.next_estimate * self._works[-1]
-        return True
 
     def is_worthwhile(self, earlier: Attempts, setup_cost: float, expected_cost: float) -> bool:
         """Whether to make an attempt, after these `earlier` ones of its kind."""

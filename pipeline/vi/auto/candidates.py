@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.vi.acceptance.backward_error import Conditions, Point, Terms
+from pipeline.vi.acceptance.backward_error import Conditions, Point
 from pipeline.vi.acceptance.false_zeros import false_zero
 from pipeline.vi.auto.workspace import Step, Workspace
 from pipeline.vi.checks import Vector
@@ -21,17 +21,11 @@ class Settings:
     #: have to climb out of. So they go on from its point only if that has this share of the least
     #: error.
     trusted_share = 1e-3
-    #: A point with over this multiple of the least error isn't shown to the loop. One with less may
-    #: be better in the equations whose units are small.
-    worth_showing = 10
-    #: Once an attempt has failed, the error may be misleading, so every point is shown, unless it
-    #: lies beyond this, where the loop would soon take it for divergence.
-    farthest = 1e50
+    farthest = 1e50  #: a point beyond this isn't shown to the loop, which would call it divergence
     #: A point this many times as large as the first iterates is checked for being lost in rounding.
     #: If its error is exactly zero, F may have underflowed, which happens far sooner.
     far, far_if_exact = 1e6, 2
-    #: Below this relative error only digits are missing, which no other start would supply.
-    nearly_solved = 1e-5
+    level = 1e-5  #: the relative error for which such a point's terms are measured
 
 
 class Candidate(NamedTuple):
@@ -58,7 +52,7 @@ class Candidates:
         self._size = self._size or max(np.abs(x).max(), np.abs(self._start.x).max())
 
     def of(self, step: Step, x: Vector, trusts_all: bool = False) -> Iterator[Candidate]:
-        """Run the step from x, and yield those of its points that the loop should see."""
+        """Run the step from x, and yield its points with their scores."""
         trusted_error = math.inf if trusts_all else Settings.trusted_share * self.least_error
         for point in step(self.work, x):
             error = self.oracle.error(point, self.oracle.F(point))
@@ -69,26 +63,17 @@ class Candidates:
             is_trusted = error < trusted_error
             if is_trusted and error < self.least_error:
                 self.best, self.least_error = point, error
-            is_retry = (
-                self.work.budget.overall.count > 1 and np.abs(point).max() < Settings.farthest
-            )
-            if is_trusted or is_retry or error <= Settings.worth_showing * self.least_error:
+            if np.abs(point).max() < Settings.farthest:
                 yield Candidate(point, error, is_trusted)
-
-    def is_nearly_solved(self) -> bool:
-        """Whether the best point lacks only digits."""
-        terms = self._terms(self.best)
-        return terms.error(terms.point) < Settings.nearly_solved and not false_zero(terms)
 
     def _is_rounding_error(self, x: Vector, error: float) -> bool:
         """Where there is no solution, Newton's steps run off until F rounds to anything, even 0."""
         size = self._size or np.abs(self._start.x).max() or 1.0
         far = Settings.far if error else Settings.far_if_exact
-        return np.abs(x).max() > far * size and bool(false_zero(self._terms(x)))
-
-    def _terms(self, x: Vector) -> Terms:
-        point = Point(x, self.oracle.F(x), math.nan)
-        return self._conditions.terms(point, Settings.nearly_solved)
+        if np.abs(x).max() <= far * size:
+            return False
+        point = Point(x, self.oracle.F(x), error)
+        return bool(false_zero(self._conditions.terms(point, Settings.level)))
 
     @cached_property
     def _conditions(self) -> Conditions:

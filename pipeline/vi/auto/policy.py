@@ -61,8 +61,6 @@ class Settings:
     #: On a KKT system, a factorisation with the work of so many operator calls doesn't wait. Its
     #: cost is often overestimated tenfold, and first-order steps take thousands of calls there.
     cheap_factorisation = 1000
-    #: An iterate with this multiple of the least error is running away, and no start for Newton.
-    astray = 1e3
     #: The attempts after first-order steps have failed. Of the small problems that aren't monotone,
     #: ten starts solve about 95 %, and a hundred over 99 %.
     last_attempts = 100
@@ -167,8 +165,6 @@ class Policy:
         x, error, jacobians = self.descent.x, self.descent.error, self.work.jacobians
         self.budget.record_progress(x, error)
         self.candidates.note_iterate(x, error)
-        if not self.budget.is_time_to_estimate():
-            return
         if self.work.layout.others:
             yield from self._proximal_newton_attempt(x)
             return
@@ -188,8 +184,7 @@ class Policy:
             yield from self._local_attempt(x, free)
         setup = Settings.overall_iterations if jacobians.affine and is_cheaper else 1
         if self._is_worthwhile(self.budget.overall, x.size, setup, Settings.overall_iterations):
-            is_astray = error > Settings.astray * self.candidates.least_error
-            yield from self._overall_attempt(self.candidates.best if is_astray else x)
+            yield from self._overall_attempt(x)
 
     def _is_worthwhile(self, earlier: Attempts, size: int, setup: int, expected: int) -> bool:
         """The `setup` and `expected` costs are in Newton iterations on so many variables."""
@@ -244,19 +239,20 @@ class Policy:
         jacobians.use_short_steps(number % 2 == 1)
 
         log.debug("overall attempt %d", number + 1)
-        attempt = next(self._attempts)
-        points = {origin: self._point(origin, iterate) for origin in {at for _, at in attempt}}
         with self.budget.attempt(self.budget.overall):
-            for step, origin in attempt:
-                if step is semismooth and points[origin] is self._local_origin:
+            for step, origin in next(self._attempts):
+                x = self._point(origin, iterate)
+                if step is semismooth and x is self._local_origin:
                     continue  # that has just failed
                 log.debug("  %s from %s", step.__name__, origin)
-                yield from self._taken(step, self.candidates.of(step, points[origin]))
+                yield from self._taken(step, self.candidates.of(step, x))
 
     def _point(self, origin: Origin, iterate: Vector) -> Vector:
-        if origin in (Origin.ITERATE, Origin.START):
-            return iterate if origin is Origin.ITERATE else self.start
-        centre = self.candidates.best if origin is Origin.NEAR_BEST else self.start
+        best = self.candidates.best
+        given = {Origin.ITERATE: iterate, Origin.START: self.start}
+        if origin in given:
+            return given[origin]
+        centre = best if origin is Origin.NEAR_BEST else self.start
         rng = np.random.default_rng(self.budget.overall.count)
         return starts.scattered(self.work.layout, centre, rng)
 
@@ -269,7 +265,7 @@ class Policy:
             return
         if jacobians.needs_detection:
             self._find_pattern(self.candidates.best)
-        for _ in range(1 if self.candidates.is_nearly_solved() else Settings.last_attempts):
+        for _ in range(Settings.last_attempts):
             if not self.budget.allows(jacobians.cost(n), jacobians.calls(n)):
                 return
             yield from self._overall_attempt(self.candidates.best)
