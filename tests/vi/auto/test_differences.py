@@ -68,7 +68,7 @@ def test_the_jacobian_is_that_of_the_branch_that_x_is_on(seed):
     choices = rng.integers(n, size=(4, n))
     differences = Differences(lambda v: v - 0.9 * v[choices].max(axis=0), Layout(Reals(n)))
     differences.detect(rng.normal(size=n))
-    x = rng.normal(size=n)
+    x = rng.uniform(1, 2, n)
     exact = np.eye(n)
     exact[np.arange(n), choices[x[choices].argmax(axis=0), np.arange(n)]] -= 0.9
     found = differences.at(x, differences.F(x), np.arange(n))

@@ -93,9 +93,9 @@ class Stencil:
 
     @cached_property
     def other_steps(self) -> Vector:
-        """A random share of each step. Along the steps themselves, a missing entry would go
+        """A different share of each step. Along the steps themselves, a missing entry would go
         unseen, as its change has been credited to another column of its colour."""
-        shares = np.random.default_rng(0).uniform(0.25, 1, self.x.size)
+        shares = np.random.default_rng(0).permutation(np.linspace(0.25, 1, self.x.size))
         return self.x + shares * self.steps - self.x
 
     def disagreeing_rows(self, matrix: Matrix, epsilon: float) -> Mask:
