@@ -9,6 +9,6 @@ The second-order steps share the signature `step(work, x)`, and yield points:
 
 `work` is the `Workspace` of `workspace.py`. It has the Jacobians of `jacobians/`, and the
 `WorkBudget` of `budget.py`, which says when a step is worth its cost. `candidates.py` scores the
-steps' points, `starts.py` draws new starts, and `poles.py` finds poles of F. A file's heuristic
-constants are its `Settings`.
+steps' points, `starts.py` draws new starts, `circling.py` tells when to restart, and `poles.py`
+finds poles of F. A file's heuristic constants are its `Settings`.
 """

@@ -17,19 +17,18 @@ none of this runs: that domain has no projection, and its problem shifts flow be
 """
 
 import logging
-import math
 from collections.abc import Iterator
 from enum import StrEnum
 from itertools import count
 
 import numpy as np
-from numpy.linalg import norm
 
 from pipeline.vi.acceptance.diagnosis import no_solution
 from pipeline.vi.algebra.linear import CALL, SMALL, dense_cost
 from pipeline.vi.auto import active_set, candidates, starts
 from pipeline.vi.auto.budget import Attempts
 from pipeline.vi.auto.candidates import Candidate, Candidates
+from pipeline.vi.auto.circling import Circling
 from pipeline.vi.auto.interior_point import full_step_interior_point, interior_point
 from pipeline.vi.auto.jacobians import patterns
 from pipeline.vi.auto.proximal_newton import proximal_newton
@@ -64,9 +63,6 @@ class Settings:
     #: The attempts after first-order steps have failed. Of the small problems that aren't monotone,
     #: ten starts solve about 95 %, and a hundred over 99 %.
     last_attempts = 100
-    #: The iterates circle if the least error hasn't halved in so many progress checks, some 2,500
-    #: prox calls, and the cosine between a move and F's change has been below minus `opposed`.
-    circling, opposed = 128, 1e-3
     #: The progress checks of one restart, in which nine in ten solve a random affine problem; and
     #: the most restarts, which together take a tenth of the default budget.
     restart_length, restarts = 32, 16
@@ -131,12 +127,12 @@ class Policy:
             bool(oracle.kkt), bool(self.work.jacobians.affine), x.size > SMALL
         )
         self._local_origin: Vector | None = None
-        self._checks = self._restarts = 0
-        self._error_before, self._seems_monotone = math.inf, True
+        self._circling, self._restarts = Circling(), 0
         if (oracle.kkt.original if oracle.kkt else oracle.problem).given_derivatives().jacobian:
             self.work.jacobians.verify(x)
 
     def iterates(self) -> Iterates:
+        """The whole method: extragradient steps, with a progress check after every eight."""
         if self._is_cheap_kkt_system():
             yield from self._overall_attempt(self.start)
         while True:
@@ -202,6 +198,7 @@ class Policy:
             self.work.jacobians.detect(x)
 
     def _proximal_newton_attempt(self, x: Vector, is_last: bool = False) -> Iterates:
+        """Steps from x, if they are worth their cost or first-order steps have failed."""
         cost, budget, calls = dense_cost(x.size), self.budget, Settings.proximal_iterations * x.size
         iteration = cost.work + x.size * budget.call + Settings.newton_overhead
         setup, expected = (
@@ -215,6 +212,7 @@ class Policy:
                 yield from self._taken(proximal_newton, self.candidates.of(proximal_newton, x))
 
     def _local_attempt(self, x: Vector, free: int) -> Iterates:
+        """Steps on the `free` variables of the iterate x, if they are worth their cost."""
         step: Step = semismooth
         setup, expected = 1, Settings.semismooth_iterations
         if is_affine := self.work.jacobians.affine is not None:
@@ -229,6 +227,7 @@ class Policy:
             yield from self._taken(step, self.candidates.of(step, x, trusts_all=is_affine))
 
     def _overall_attempt(self, iterate: Vector) -> Iterates:
+        """The next of `overall_attempts`."""
         jacobians, number, is_kkt = self.work.jacobians, self.budget.overall.count, self.oracle.kkt
         if number == 1:  # the first has failed, perhaps for a reason that no other can overcome
             jacobians.verify(self.candidates.best)
@@ -248,11 +247,11 @@ class Policy:
                 yield from self._taken(step, self.candidates.of(step, x))
 
     def _point(self, origin: Origin, iterate: Vector) -> Vector:
-        best = self.candidates.best
-        given = {Origin.ITERATE: iterate, Origin.START: self.start}
-        if origin in given:
-            return given[origin]
-        centre = best if origin is Origin.NEAR_BEST else self.start
+        if origin is Origin.ITERATE:
+            return iterate
+        if origin is Origin.START:
+            return self.start
+        centre = self.candidates.best if origin is Origin.NEAR_BEST else self.start
         rng = np.random.default_rng(self.budget.overall.count)
         return starts.scattered(self.work.layout, centre, rng)
 
@@ -273,25 +272,19 @@ class Policy:
                 return
 
     def _is_circling(self) -> bool:
-        """Where F isn't monotone, iterates may circle, though most starts would converge."""
-        descent, self._checks = self.descent, self._checks + 1
+        """Only on simplices, and only where no overall attempt brings other starts."""
+        descent = self.descent
         has_other_starts = self.budget.overall.count or self._restarts == Settings.restarts
-        if self._checks < Settings.circling or has_other_starts:
+        if has_other_starts or not (self.work.layout.members.size and descent.behind):
             return False
-        if self._seems_monotone and descent.behind:
-            move, change = descent.x - descent.behind[0], descent.Fx - descent.behind[1]
-            self._seems_monotone = move @ change >= -Settings.opposed * norm(move) * norm(change)
-        if self._checks % Settings.circling:
-            return False
-        before, self._error_before = self._error_before, self.candidates.least_error
-        is_stuck = self._error_before > before / 2 and not self._seems_monotone
-        return is_stuck and self.work.layout.members.size > 0
+        move, change = descent.x - descent.behind[0], descent.Fx - descent.behind[1]
+        return self._circling.is_seen(move, change, self.candidates.least_error)
 
     def _restart(self) -> Iterates:
         """A short solve from shuffled weights, whose points count if they beat the least error."""
         self._restarts += 1
         log.debug("the iterates circle: restart %d, from a random point", self._restarts)
-        rng, least = np.random.default_rng(self._restarts), self._error_before
+        rng, least = np.random.default_rng(self._restarts), self.candidates.least_error
         start = starts.shuffled(self.work.layout, self.descent.x, rng)
         try:
             descent = Descent(self.oracle.trial, self.oracle, start)

@@ -1,0 +1,32 @@
+"""Tells when the iterates circle. Where F isn't monotone they may, though most starts converge."""
+
+import math
+
+from numpy.linalg import norm
+
+from pipeline.vi.checks import Vector
+
+
+class Settings:
+    #: The iterates circle if the least error hasn't halved in so many progress checks, some 2,500
+    #: prox calls, and the cosine between a move and F's change has been below minus `opposed`.
+    checks, opposed = 128, 1e-3
+
+
+class Circling:
+    """The test of one solve."""
+
+    def __init__(self) -> None:
+        self._checks, self._error_before, self._seems_monotone = 0, math.inf, True
+
+    def is_seen(self, move: Vector, change: Vector, least_error: float) -> bool:
+        """Ask at each progress check, with the changes of x and of F since the one before."""
+        self._checks += 1
+        if self._checks < Settings.checks:
+            return False
+        if self._seems_monotone:
+            self._seems_monotone = move @ change >= -Settings.opposed * norm(move) * norm(change)
+        if self._checks % Settings.checks:
+            return False
+        before, self._error_before = self._error_before, least_error
+        return least_error > before / 2 and not self._seems_monotone
