@@ -17,10 +17,14 @@ class Settings:
     #: On half a segment a smooth F bends a quarter as much. Around a pole the bend doesn't fall
     #: below the first share of what it was at first, and soon passes the second.
     no_pole, pole = 0.3, 1e3
-    refinements = 40  #: after which a bend that has neither fallen nor grown is a jump
+    #: At a narrow bump it grows too, but then falls again before the samples are this close.
+    narrow = 1e-6
+    refinements = 50  #: after which a bend that has neither fallen nor grown is a jump
     #: A move by this share of each variable, as for a difference, is too short to be examined.
     short_move = 1e-6
-    straight = 1e-6  #: an entry that bends by this share of its values may do so by rounding
+    #: An entry may bend by rounding alone: by the first share of its own values, or, if it is zero
+    #: all along as a constraint's is, by the second share of the largest entry's.
+    straight, noise = 1e-6, 1e-12
 
 
 def lies_between(F: Evaluator, a: Vector, Fa: Vector, b: Vector, Fb: Vector) -> bool:
@@ -34,14 +38,20 @@ def lies_between(F: Evaluator, a: Vector, Fa: Vector, b: Vector, Fb: Vector) -> 
         return False
     places, values = np.array([0, 0.5, 1]), np.array([Fa, F((a + b) / 2), Fb])
     first_bends = _bends(places, values)[0]
-    bent = np.flatnonzero(~(first_bends < Settings.straight * np.abs(values).sum(axis=0) + TINY))
-    values = values[:, bent]
+    sizes = np.abs(values).sum(axis=0)
+    rounding = Settings.straight * sizes + Settings.noise * sizes[np.isfinite(sizes)].max(initial=0)
+    bent = np.flatnonzero(~(first_bends < rounding + TINY))
+    values, peak = values[:, bent], 1.0
     for _ in range(Settings.refinements if bent.size else 0):
         if not np.isfinite(values).all():  # with NaN, the user has marked what means nothing
             return not np.isnan(values).any()
         growths = (_bends(places, values) / first_bends[bent]).max(axis=1)
-        if not Settings.no_pole < growths.max() < Settings.pole:
-            return bool(growths.max() >= Settings.pole)
+        growth, width = growths.max(), np.diff(places).min()
+        peak = max(peak, growth)
+        if growth < max(Settings.no_pole, peak / Settings.pole):
+            return False
+        if growth > Settings.pole and width < Settings.narrow:
+            return True
         cells = growths.argmax() + np.array([0, 1])
         new = (places[cells] + places[cells + 1]) / 2
         values = np.insert(values, cells + 1, [F(a + t * (b - a))[bent] for t in new], axis=0)

@@ -37,12 +37,13 @@ def test_a_pole_is_found_beside_any_slope(place, order, slope):
         lambda x: np.abs(x - 3),
         lambda x: np.sign(x - 3),
         lambda x: np.sin(5 * x),
+        lambda x: (x - 3.3) * np.exp(-10 * np.abs(x - 3.3)),
         lambda x: 1 / (x + 1e-9),
         lambda x: 1 / (10.001 - x),
         lambda x: np.sqrt(np.abs(x - 5.1) - 1),
     ],
 )
-def test_curves_kinks_jumps_gaps_and_poles_outside_are_none(f):
+def test_curves_bumps_kinks_jumps_gaps_and_poles_outside_are_none(f):
     assert not has_pole(f, 0, 10)
 
 
@@ -88,3 +89,10 @@ def test_a_start_is_found_between_each_variables_own_limits(domain, sign):
 def test_without_a_finite_point_the_message_asks_for_a_start():
     result = solve(Problem(lambda x: np.log(x - 0.5), Simplex(3)))
     assert result.status == "diverged" and "x0" in result.message
+
+
+def test_an_entry_of_rounding_error_does_not_hide_a_pole():
+    def f(x):
+        return np.append(1 / (0.1212 - x), (x + 0.3) * 7 - 7 * x - 2.1)
+
+    assert has_pole(f, 0, 1)
