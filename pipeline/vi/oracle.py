@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any
 
@@ -179,8 +180,9 @@ class Oracle:
         """`probe`, never counted."""
         return _or_nan(self._evaluate, x)
 
-    def wrap_operator(self, wrapper: Callable[[Evaluator, Evaluator], Evaluator]) -> None:
-        """From now on evaluate `wrapper(F, probe)`. The calls of that probe are counted."""
+    @contextmanager
+    def wrapped(self, wrapper: Callable[[Evaluator, Evaluator], Evaluator]) -> Iterator[None]:
+        """Within, evaluate `wrapper(F, probe)`. The calls of that probe are counted."""
         plain = self._evaluate
 
         def probe(x: Vector) -> Vector:
@@ -188,6 +190,10 @@ class Oracle:
             return _or_nan(plain, x)
 
         self._evaluate = wrapper(plain, probe)
+        try:
+            yield
+        finally:
+            self._evaluate = plain
 
     @property
     def prox_calls_left(self) -> float:

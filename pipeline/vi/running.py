@@ -2,9 +2,10 @@
 
 import logging
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -25,6 +26,9 @@ log = logging.getLogger(__name__)
 #: A solve that has crossed a pole is repeated with this multiple of its prox calls, and so many
 #: more. If that isn't enough there is probably no solution on the start's side.
 FENCED_MULTIPLE, FENCED_CALLS = 10, 5000
+#: Few solves take so many iterations. One that does looks for a pole then, while it has budget
+#: left.
+LONG_SOLVE = 1000
 
 
 def is_trusted(algorithm: Method) -> bool:
@@ -44,14 +48,25 @@ def followed(
     oracle.counts_probes = algorithm.explores
     may_move = algorithm.explores and x0 is None and problem.x0 is None
     loop = Loop(oracle, problem.start(x0), algorithm, limits)
-    end = _run(loop, parameters, may_move)
+    end = _run(loop, parameters, may_move, watches_poles=algorithm.avoids_poles)
+    if isinstance(end, _Crossed):
+        return _without_crossing(loop, parameters, None)
     has_time = not (end and end.status is Status.TIMEOUT) or loop.tolerance.is_polishing
     if algorithm.avoids_poles and has_time and _has_crossed_a_pole(loop):
         return _without_crossing(loop, parameters, loop.result(end))
     return loop.result(end)
 
 
-def _run(loop: Loop, parameters: Mapping[str, Any], may_move_start: bool) -> Stop | None:
+class _Crossed(Stop):
+    """Ends a long solve early, as its steps have crossed a pole."""
+
+
+def _run(
+    loop: Loop,
+    parameters: Mapping[str, Any],
+    may_move_start: bool = False,
+    watches_poles: bool = False,
+) -> Stop | None:
     """Returns what has stopped the method, unless an iterate has converged."""
     oracle, algorithm, start = loop.oracle, loop.algorithm, loop.latest.x
     try:
@@ -60,12 +75,21 @@ def _run(loop: Loop, parameters: Mapping[str, Any], may_move_start: bool) -> Sto
         iterates = algorithm.function(
             oracle.F, oracle, start if algorithm.built_in else start.copy(), **parameters
         )
+        if watches_poles:
+            iterates = _watched(iterates, loop)
         loop.follow(start, iterates if is_trusted(algorithm) else map(oracle.own, iterates))
     except Stop as stop:
         return stop
     except NotFiniteError:
         return Stop(Status.DIVERGED, "the operator returned NaN or infinity")
     return None
+
+
+def _watched(iterates: Iterator[Vector], loop: Loop) -> Iterator[Vector]:
+    yield from islice(iterates, LONG_SOLVE)
+    if _has_crossed_a_pole(loop):
+        raise _Crossed(Status.STALLED, "the steps crossed a pole")
+    yield from iterates
 
 
 def _finite_start(oracle: Oracle, centre: Vector) -> Vector:
@@ -94,18 +118,23 @@ def _has_crossed_a_pole(loop: Loop) -> bool:
     )
 
 
-def _without_crossing(loop: Loop, parameters: Mapping[str, Any], beyond: Result) -> Result:
-    """Solve again on the start's side of the poles. If that fails, the result `beyond` stands."""
-    log.debug("a pole of F lies between the start and the answer, so the solve begins again")
-    oracle, start = loop.oracle, loop.sampled[0].x
-    oracle.max_prox_calls = min(
-        oracle.max_prox_calls, FENCED_MULTIPLE * oracle.prox_calls + FENCED_CALLS
-    )
-    oracle.wrap_operator(lambda F, probe: poles.Fence(F, probe, start))
-    loop.begin(start)
-    result = loop.result(_run(loop, parameters, may_move_start=False))
+def _without_crossing(loop: Loop, parameters: Mapping[str, Any], beyond: Result | None) -> Result:
+    """Solve again on the start's side of the poles.
+
+    If that fails, the result `beyond` them stands. Where there is none yet, it is found now.
+    """
+    log.debug("the steps have crossed a pole of F, so the solve begins again")
+    oracle, start, budget = loop.oracle, loop.sampled[0].x, loop.oracle.max_prox_calls
+    oracle.max_prox_calls = min(budget, FENCED_MULTIPLE * oracle.prox_calls + FENCED_CALLS)
+    with oracle.wrapped(lambda F, probe: poles.Fence(F, probe, start)):
+        loop.begin(start)
+        result = loop.result(_run(loop, parameters))
     if result.converged:
         return result
+    if beyond is None:
+        oracle.max_prox_calls = budget
+        loop.begin(start)
+        result = beyond = loop.result(_run(loop, parameters))
     note = (
         "The steps crossed a pole of F, and no solution was found on the start's side. If the "
         "model means nothing beyond that pole, let F return NaN there"

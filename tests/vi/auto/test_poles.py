@@ -96,3 +96,10 @@ def test_an_entry_of_rounding_error_does_not_hide_a_pole():
         return np.append(1 / (0.1212 - x), (x + 0.3) * 7 - 7 * x - 2.1)
 
     assert has_pole(f, 0, 1)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_spending_stays_within_wealth_though_steps_beyond_it_never_end(seed):
+    tastes = 20 * np.random.default_rng(seed).lognormal(size=10)
+    result = solve(Problem(lambda x: 1 / (2 - x.sum()) - tastes / (1 + x), Orthant(10)))
+    assert result.converged and result.x.sum() < 2
