@@ -1,4 +1,4 @@
-"""The models of the manual, with their parameters."""
+"""Models as functions of their parameters. The first two are from the manual."""
 
 import pandas as pd
 
@@ -27,4 +27,19 @@ def economy(tax=0.25):
     m.pair(made, wage - price)
     m.pair(price, made - share * income / (price * (1 + duty)))
     m.pair(income, income - 100 * wage - (duty * price * made).sum())
+    return m.problem()
+
+
+def reservoir(most=30.0):
+    """A dam sells its water over four months, beside a price-taking rival and a fixed fee."""
+    months = ["jan", "feb", "mar", "apr"]
+    inflow = pd.Series([10.0, 0, 0, 40], months)
+    m = Model()
+    release = m.variable("release", month=months, lower=0)
+    rival, fee = m.variable("rival", month=months, lower=0), m.variable("fee", lower=2, upper=2)
+    price = m.report("price", 60 - release - rival)
+    m.pair(rival, 20 + 2 * rival + 0.1 * rival.shift(month=1, fill_value=0) - price)
+    m.player("dam", release, maximize=(price - fee) @ release - (release.diff("month") ** 4).mean())
+    m.constraint("water", (inflow - release).cumsum("month"), lb=0, ub=35)
+    m.shared("river", release.where(inflow > 0), ub=most)
     return m.problem()
