@@ -2,7 +2,7 @@
 
 CasADi holds the formulas and differentiates them, and xarray keeps track of their labels.
 
-- `model.py` is what a user calls, and derives the optimality conditions.
+- `model.py` is what a user calls, and `conditions.py` derives the optimality conditions.
 - `expression.py` has the arrays of formulas, and `data.py` aligns a user's data with them.
 - `problem.py` is the result, which evaluates the conditions and names the answer.
 - `convexity.py` checks that no player's answer is a worst point or a saddle.

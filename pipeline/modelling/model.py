@@ -1,10 +1,9 @@
-"""A model as its user states it, and the optimality conditions that follow from that."""
+"""The calls by which a user states a model, and the checks of their arguments."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,48 +11,12 @@ import scipy.sparse as sp
 import xarray as xr
 
 from pipeline.modelling import data
-from pipeline.modelling.convexity import Player
+from pipeline.modelling.conditions import Condition, Constraint, Objective, Statement
 from pipeline.modelling.expression import Expression
-from pipeline.modelling.problem import Jacobian, ModelProblem
-from pipeline.modelling.symbols import Compiled, casadi, require_casadi, times
+from pipeline.modelling.problem import ModelProblem
+from pipeline.modelling.symbols import casadi, require_casadi, times
 from pipeline.vi.checks import Vector
-from pipeline.vi.sets import Box
 from pipeline.vi.sets.boxes import INFINITE, is_empty
-
-
-class _Unknowns(NamedTuple):
-    """A block of entries of x: one variable, or the multipliers of one constraint."""
-
-    symbols: Any
-    labels: list[str]
-    lower: Vector
-    upper: Vector
-    start: Vector
-
-
-class _Condition(NamedTuple):
-    """The entries of F at the positions `places`. `source` names their origin in messages."""
-
-    places: np.ndarray
-    formulas: Any
-    source: str
-
-
-@dataclass
-class _Objective:
-    """A player's objective, as a cost to minimise."""
-
-    places: np.ndarray  #: the positions in x of the variables that the player chooses
-    cost: Any
-
-
-class _Constraint(NamedTuple):
-    """A constraint, by the term that it adds to a Lagrangian."""
-
-    name: str
-    player: str | None  #: None for a shared constraint, and "" if no player was named
-    places: np.ndarray  #: the positions in x of the constraint's multipliers
-    term: Any  #: the multipliers times the constraint's expression
 
 
 class Model:
@@ -88,13 +51,7 @@ class Model:
         require_casadi()
         self.name = name
         self.dimensions: dict[str, pd.Index] = {}  #: the labels of the variables' dimensions
-        self._unknowns: list[_Unknowns] = []
-        self._size = 0
-        self._conditions: list[_Condition] = []
-        self._objectives: dict[str, _Objective] = {}
-        self._constraints: list[_Constraint] = []
-        self._outputs: dict[str, Expression] = {}
-        self._sources: dict[int, str] = {}  # where the condition of each entry of x comes from
+        self._statement = Statement()
 
     def variable(
         self,
@@ -145,9 +102,9 @@ class Model:
         self._check_name(name, places)
         low, high = _limits(name, places, {"lower": lower, "upper": upper})
         begin = np.clip(_numbers(start, places, f"the start of {name}"), low, high)
-        first, self.dimensions = self._size, indexes | self.dimensions
-        symbols = self._add_unknowns(_labels(name, places), low, high, begin)
-        return self._outputs.setdefault(name, Expression(self, symbols, places, first))
+        first, self.dimensions = self._statement.size, indexes | self.dimensions
+        symbols = self._statement.add_unknowns(_labels(name, places), low, high, begin)
+        return self._statement.outputs.setdefault(name, Expression(self, symbols, places, first))
 
     def pair(self, variable: Expression, expression: Any) -> None:
         """State a complementarity condition between a variable and an expression, entry by entry.
@@ -181,7 +138,7 @@ class Model:
             30.0
         """
         places = self._places_of(variable, "the first argument of pair")
-        name = self._label(places[0]).partition("[")[0]
+        name = self._statement.label(places[0]).partition("[")[0]
         condition = variable.operand(expression)
         if lacking := [
             dim for dim in variable.dims if dim not in condition.dims and variable.sizes[dim] > 1
@@ -191,9 +148,9 @@ class Model:
                 f"{data.described(condition)}; each entry needs a condition of its own"
             )
         at = data.fitted(condition.places, variable.places, f"the expression paired with {name}")
-        self._claim(places, "a pair")
-        self._conditions.append(
-            _Condition(places, condition.column(at), "the expression paired with")
+        self._statement.claim(places, "a pair")
+        self._statement.conditions.append(
+            Condition(places, condition.column(at), "the expression paired with")
         )
 
     def player(
@@ -234,7 +191,7 @@ class Model:
             40.0
         """
         name = str(name)
-        if name in self._objectives:
+        if name in self._statement.objectives:
             raise ValueError(f"there is a player {name!r} already; give each its own name")
         if (maximize is None) == (minimize is None):
             raise ValueError(f"the player {name!r} needs one objective: maximize= or minimize=")
@@ -248,9 +205,9 @@ class Model:
                 f"the objective of the player {name!r} has {data.described(objective)}, but must "
                 "be one number; sum it, or add a player for each label"
             )
-        self._claim(places, f"the player {name!r}")
+        self._statement.claim(places, f"the player {name!r}")
         sign = 1 if maximize is None else -1
-        self._objectives[name] = _Objective(places, objective.column() * sign)
+        self._statement.objectives[name] = Objective(places, objective.column() * sign)
 
     def constraint(
         self,
@@ -359,7 +316,7 @@ class Model:
         """
         expression = self._own(expression, f"the report {name}")
         self._check_name(name, expression.places)
-        return self._outputs.setdefault(name, expression)
+        return self._statement.outputs.setdefault(name, expression)
 
     def problem(self) -> ModelProblem:
         """Derive the model's conditions, as a variational inequality on a box.
@@ -385,32 +342,7 @@ class Model:
             >>> result.x.round(6).tolist()
             [2.0, 0.0]
         """
-        if not self._size:
-            raise ValueError("the model has no variable; add some with variable()")
-        symbols, names, *numbers = zip(*self._unknowns, strict=True)
-        x, labels = casadi.vertcat(*symbols), [label for own in names for label in own]
-        lower, upper, start = map(np.concatenate, numbers)
-        self._check_complete(labels, lower < upper)
-        players = self._players()
-        conditions = [*self._conditions, *self._conditions_of_players(x)]
-        blocks = self._with_shared_prices(x, [(c.places, c.formulas) for c in conditions])
-        F = casadi.SX.zeros(self._size)
-        for places, formulas in blocks:
-            F.nz[places.tolist()] = formulas
-        operator = Compiled(x, F)
-        _check_finite(operator(start), conditions, labels)
-        outputs = casadi.vertcat(*(output.column() for output in self._outputs.values()))
-        return ModelProblem(
-            operator,
-            Jacobian(x, blocks),
-            Box(lower, upper),
-            Compiled(x, casadi.densify(outputs)),
-            {name: output.places for name, output in self._outputs.items()},
-            players,
-            x0=start,
-            name=self.name,
-            labels=labels,
-        )
+        return self._statement.problem(self.name)
 
     def _add_constraint(
         self, name: str, expression: Any, lb: Any, ub: Any, player: str | None
@@ -432,96 +364,21 @@ class Model:
         labels = [names[k] for k in above]
         labels += [f"{names[k]} (lb)" if np.isfinite(high[k]) else names[k] for k in below]
         least = np.where(is_above & (low < high)[rows], 0, -np.inf)
-        places = self._size + np.arange(rows.size)
-        y = self._add_unknowns(labels, least, np.where(is_above, np.inf, 0), np.zeros(rows.size))
+        places = self._statement.size + np.arange(rows.size)
+        y = self._statement.add_unknowns(
+            labels, least, np.where(is_above, np.inf, 0), np.zeros(rows.size)
+        )
         values = expression.column(like.values.ravel()[rows])
         limits = casadi.DM(np.append(high[above], low[below]).tolist())
-        self._claim(places, f"the constraint {name}")
-        self._conditions.append(_Condition(places, limits - values, "the constraint"))
-        self._constraints.append(_Constraint(name, player, places, casadi.dot(y, values)))
+        self._statement.claim(places, f"the constraint {name}")
+        self._statement.conditions.append(Condition(places, limits - values, "the constraint"))
+        self._statement.constraints.append(Constraint(name, player, places, casadi.dot(y, values)))
         sums = sp.csc_array(
             (np.ones(rows.size), (rows, np.arange(rows.size))), (like.size, rows.size)
         )
-        return self._outputs.setdefault(name, expression.with_formulas(times(sums, y), like))
-
-    def _owner(self, constraint: _Constraint) -> str | None:
-        """The name of the constraint's player, or None if the constraint is shared."""
-        name, known = constraint.player, list(self._objectives)
-        if name is None or name in known:
-            return name
-        if not name and len(known) == 1:
-            return known[0]
-        fault = f"names {name!r}, who is no player" if name else "doesn't say whose it is"
-        raise ValueError(
-            f"the constraint {constraint.name} {fault}; give player= as one of "
-            f"{', '.join(known) or 'the players, once there are any'}, or add it with shared()"
+        return self._statement.outputs.setdefault(
+            name, expression.with_formulas(times(sums, y), like)
         )
-
-    def _constraints_by_owner(self) -> dict[str | None, list[_Constraint]]:
-        found: dict[str | None, list[_Constraint]] = {
-            name: [] for name in (None, *self._objectives)
-        }
-        for constraint in self._constraints:
-            found[self._owner(constraint)].append(constraint)
-        return found
-
-    def _players(self) -> list[Player]:
-        """Each player's variables and multipliers, for the check of second-order conditions."""
-        owned = self._constraints_by_owner()
-        return [
-            Player(
-                name,
-                own.places,
-                np.concatenate([own.places[:0], *(c.places for c in owned[name] + owned[None])]),
-            )
-            for name, own in self._objectives.items()
-        ]
-
-    def _conditions_of_players(self, x: Any) -> list[_Condition]:
-        """The gradient of each player's Lagrangian by its own variables."""
-        owned, conditions = self._constraints_by_owner(), []
-        for name, own in self._objectives.items():
-            chosen = casadi.vec(x.nz[own.places.tolist()])
-            for constraint in owned[name]:
-                if not casadi.depends_on(constraint.term, chosen):
-                    raise ValueError(
-                        f"the constraint {constraint.name} has no variable that its player "
-                        f"{name!r} chooses; give it to the right player"
-                    )
-            lagrangian = own.cost + sum(constraint.term for constraint in owned[name])
-            gradient = casadi.densify(casadi.gradient(lagrangian, chosen))
-            conditions.append(
-                _Condition(own.places, gradient, f"for the player {name!r}, the slope by")
-            )
-        return conditions
-
-    def _with_shared_prices(
-        self, x: Any, blocks: list[tuple[np.ndarray, Any]]
-    ) -> list[tuple[np.ndarray, Any]]:
-        """Add the shared constraints' gradients, times their multipliers, to the variables' F."""
-        if not (shared := self._constraints_by_owner()[None]):
-            return blocks
-        prices = casadi.densify(casadi.gradient(sum(constraint.term for constraint in shared), x))
-        multipliers = {int(constraint.places[0]) for constraint in self._constraints}
-        priced = []
-        for at, formulas in blocks:
-            if at[0] not in multipliers:
-                formulas = formulas + casadi.vec(prices.nz[at.tolist()])
-            priced.append((at, formulas))
-        return priced
-
-    def _add_unknowns(self, labels: list[str], lower: Vector, upper: Vector, start: Vector) -> Any:
-        symbols = casadi.SX.sym(f"x{len(self._unknowns)}", len(labels))
-        self._unknowns.append(_Unknowns(symbols, labels, lower, upper, start))
-        self._size += len(labels)
-        return symbols
-
-    def _label(self, place: int) -> str:
-        for unknowns in self._unknowns:
-            if place < len(unknowns.labels):
-                break
-            place -= len(unknowns.labels)
-        return unknowns.labels[place]
 
     def _own(self, expression: Any, what: str) -> Expression:
         """Return `expression`, after checking that it is an expression of this model."""
@@ -537,36 +394,14 @@ class Model:
             raise ValueError(f"{what} must be a variable or some of its entries, not a formula")
         return variable.start + variable.places.values.ravel()
 
-    def _claim(self, places: np.ndarray, source: str) -> None:
-        """Record `source` as the origin of these entries' conditions, and refuse a second one."""
-        new: dict[int, str] = {}
-        for place in places.tolist():
-            if earlier := self._sources.get(place) or new.get(place):
-                raise ValueError(
-                    f"{self._label(place)} has two conditions, from {earlier} and from {source}; "
-                    "each entry of a variable is paired once, or chosen by one player"
-                )
-            new[place] = source
-        self._sources |= new
-
-    def _check_complete(self, labels: list[str], may_move: np.ndarray) -> None:
-        """Check that each entry of x has a condition.
-
-        A variable that its bounds fix, such as a numeraire, needs no condition.
-        """
-        may_move[list(self._sources)] = False
-        if lacking := [labels[k] for k in np.flatnonzero(may_move)]:
-            more = f", nor have {len(lacking) - 1:,} more" if len(lacking) > 1 else ""
-            raise ValueError(
-                f"{lacking[0]} has no condition{more}; pair it with an expression, or let a player "
-                "choose it"
-            )
-
     def _check_name(self, name: str, places: xr.DataArray) -> None:
         if not isinstance(name, str) or not name:
             raise TypeError(f"the first argument must be a name, not {name!r:.60}")
-        dims = {*places.dims, *(dim for output in self._outputs.values() for dim in output.dims)}
-        taken = [own for own in (name, *places.dims) if own in self._outputs]
+        dims = {
+            *places.dims,
+            *(dim for output in self._statement.outputs.values() for dim in output.dims),
+        }
+        taken = [own for own in (name, *places.dims) if own in self._statement.outputs]
         if name in dims:
             taken.append(name)
         if taken:
@@ -619,18 +454,3 @@ def _limits(name: str, like: xr.DataArray, given: dict[str, Any]) -> tuple[Vecto
         entry = data.entry_name(name, like, int(empty.argmax()))
         raise ValueError(f"no number lies between {' and '.join(given)} of {entry}; mend them")
     return low, high
-
-
-def _check_finite(values: Vector, conditions: list[_Condition], labels: list[str]) -> None:
-    """Check that F's `values` at the start are finite.
-
-    Constraints are checked first, as a constraint that isn't finite spoils every condition that it
-    enters.
-    """
-    for condition in sorted(conditions, key=lambda condition: condition.source != "the constraint"):
-        if (odd := condition.places[~np.isfinite(values[condition.places])]).size:
-            raise ValueError(
-                f"{condition.source} {labels[odd[0]]} is {values[odd[0]]} at the start. Give the "
-                "variables a start= at which it is finite, as above 0 for a logarithm, a root or a "
-                "divisor; after shift(), give a fill_value"
-            )
