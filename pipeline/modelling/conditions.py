@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.modelling.convexity import Player
+from pipeline.modelling.dimensions import Dimensions
 from pipeline.modelling.expression import Expression
 from pipeline.modelling.problem import Jacobian, ModelProblem
 from pipeline.modelling.symbols import Compiled, casadi
@@ -52,6 +53,7 @@ class Statement:
     """A model's unknowns, conditions, objectives, constraints and named outputs, as formulas."""
 
     def __init__(self) -> None:
+        self.dimensions = Dimensions()
         self.unknowns: list[Unknowns] = []
         self.size = 0
         self.conditions: list[Condition] = []

@@ -61,7 +61,7 @@ def _from_pandas(
         if axis.has_duplicates:
             raise ValueError(f"{what} has the label {axis[axis.duplicated()][0]!r} twice; keep one")
     if isinstance(data.index, pd.MultiIndex) and any(
-        set(i) == set(data.index) for i in {**known, **like.indexes}.values()
+        has_labels(i, data.index) for i in {**known, **like.indexes}.values()
     ):
         data = data.set_axis(data.index.to_flat_index())  # labels that are tuples, as arcs are
     if isinstance(data, pd.Series) and isinstance(data.index, pd.MultiIndex):
@@ -70,7 +70,11 @@ def _from_pandas(
         values = values.reshape([len(level) for level in levels])
     else:
         levels, values = data.axes, data.to_numpy()
-    dims = [_dimension_of(level, like, what, known) for level in levels]
+    named = {level.name for level in levels}
+    dims = [
+        _dimension_of(level, like, what, known, named) if level.name is None else level.name
+        for level in levels
+    ]
     if len(set(dims)) < len(dims):
         raise ValueError(f"two axes of {what} are both {dims[0]}; name each with rename_axis")
     return xr.DataArray(
@@ -78,17 +82,15 @@ def _from_pandas(
     )
 
 
-def _dimension_of(axis: pd.Index, like: xr.DataArray, what: str, known: Indexes) -> Any:
-    """The name of the dimension that a pandas axis stands for."""
-    fitting = [dim for dim, index in like.indexes.items() if set(index) == set(axis)]
-    if axis.name is not None and (axis.name in like.dims or not fitting or like.ndim > 1):
-        return axis.name
-    if axis.name is not None:
-        raise ValueError(
-            f"{what} is along {axis.name}, with the labels of {fitting[0]}; give both one name, or "
-            "if they are two dimensions, pass it as a DataArray"
-        )
-    fitting = fitting or [dim for dim, index in known.items() if set(index) == set(axis)]
+def _dimension_of(
+    axis: pd.Index, like: xr.DataArray, what: str, known: Indexes, taken: set[Any]
+) -> Any:
+    """The dimension that an unnamed pandas axis stands for. The table's other axes are `taken`."""
+
+    def among(indexes: Indexes) -> list[Any]:
+        return [dim for dim, own in indexes.items() if dim not in taken and has_labels(own, axis)]
+
+    fitting = among(like.indexes) or among(known)
     if len(fitting) == 1:
         return fitting[0]
     if not fitting and like.ndim == 1:
@@ -98,6 +100,11 @@ def _dimension_of(axis: pd.Index, like: xr.DataArray, what: str, known: Indexes)
         f"an axis of {what} has no name, and its labels, {some(axis)}, {others}; mend them, or "
         "name the axis with rename_axis"
     )
+
+
+def has_labels(first: pd.Index, second: pd.Index) -> bool:
+    """Whether two axes have the same labels, in any order."""
+    return len(first) == len(second) and set(first) == set(second)
 
 
 def aligned(first: xr.DataArray, second: xr.DataArray) -> xr.DataArray:
@@ -127,20 +134,19 @@ def spread(array: xr.DataArray, like: xr.DataArray) -> np.ndarray:
     return aligned(like, array).variable.set_dims(like.sizes).values
 
 
-def broadcast(first: xr.DataArray, second: xr.DataArray) -> tuple[xr.DataArray, np.ndarray]:
-    """The first array over the dimensions of both, and the second's values in the same places."""
+def broadcast(first: xr.DataArray, second: xr.DataArray) -> xr.DataArray:
+    """The first array over the dimensions of both."""
     second = aligned(first, second)
     sizes, indexes = {**first.sizes, **second.sizes}, {**second.indexes, **first.indexes}
-    both = xr.DataArray(first.variable.set_dims(sizes), indexes)
-    return both, spread(second, both)
+    return xr.DataArray(first.variable.set_dims(sizes), indexes)
 
 
 def fitted(array: xr.DataArray, like: xr.DataArray, what: str) -> np.ndarray:
     """The values of `array` at each entry of `like`, flattened. Errors name the array `what`."""
     if extra := [str(dim) for dim in array.dims if dim not in like.dims]:
         raise ValueError(
-            f"{what} has the dimension {extra[0]}, but must fit {described(like)}; sum over it, or "
-            "pick one label with sel"
+            f"{what} has the dimension {extra[0]}, but must fit {described(like)}; rename it, sum "
+            "over it, or pick one label with sel"
         )
     try:
         return spread(array, like).ravel()

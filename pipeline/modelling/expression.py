@@ -55,6 +55,8 @@ Dims = Hashable | Sequence[Hashable]
 # right operand go first only if its class derives from the left one's. An expression holds no data
 # and uses nothing of DataArray, as its `__getattr__` tells the user.
 if TYPE_CHECKING:
+    from pipeline.modelling.conditions import Statement
+
     _Base = object
 else:
     _Base = xr.DataArray
@@ -74,11 +76,13 @@ class Expression(_Base):
     take NumPy's usual functions.
     """
 
-    __slots__ = ("formulas", "model", "places", "start")
+    __slots__ = ("formulas", "places", "start", "statement")
     __pandas_priority__ = 5000  # above a DataFrame's, so that `table * expression` comes here
 
-    def __init__(self, model: Any, formulas: Any, places: xr.DataArray, start: int = -1) -> None:
-        self.model, self.formulas, self.places = model, formulas, places
+    def __init__(
+        self, statement: "Statement", formulas: Any, places: xr.DataArray, start: int = -1
+    ) -> None:
+        self.statement, self.formulas, self.places = statement, formulas, places
         #: For entries of a variable, the position in x at which the variable begins; otherwise −1.
         self.start = start
 
@@ -100,11 +104,11 @@ class Expression(_Base):
     def with_formulas(self, formulas: Any, like: xr.DataArray) -> "Expression":
         """Another expression of this model, with one of the formulas at each place of `like`."""
         places = like.copy(deep=False, data=np.arange(like.size).reshape(like.shape))
-        return Expression(self.model, formulas, places)
+        return Expression(self.statement, formulas, places)
 
     def _moved(self, places: xr.DataArray) -> "Expression":
         """An expression with the same formulas, selected or rearranged as `places` says."""
-        return Expression(self.model, self.formulas, places.reset_coords(drop=True), self.start)
+        return Expression(self.statement, self.formulas, places.reset_coords(drop=True), self.start)
 
     def _checked(self, dims: Dims | None) -> list[Any]:
         """The names in `dims` as a list, checked. None and `...` mean all dimensions."""
@@ -119,6 +123,12 @@ class Expression(_Base):
                 f"{unknown[0]!r} is no dimension of an expression with {data.described(self)}"
             )
         return list(names)
+
+    def _in_sequence(self, dims: Dims | None, operation: str) -> list[Any]:
+        """Like `_checked`, for an operation whose result depends on the order of the labels."""
+        names = self._checked(dims)
+        self.statement.dimensions.warn_if_disputed(self.places, names, operation)
+        return names
 
     def sel(self, indexers: Any = None, drop: bool = True, **labels: Any) -> "Expression":
         """Pick by label. A Series of labels, such as each line's bus, brings its own dimension."""
@@ -141,18 +151,23 @@ class Expression(_Base):
             for label in () if is_range else np.ravel(wanted).tolist():
                 if label not in index:
                     raise ValueError(f"{dim} has no label {label!r}; it has {data.some(index)}")
-        return self._moved(self.places.sel(labels))
+        return self._picked(self.places.sel(labels))
 
     def isel(self, indexers: Any = None, drop: bool = True, **positions: Any) -> "Expression":
         """Pick by position. As in `sel`, a single label is dropped whatever `drop` says."""
-        return self._moved(self.places.isel(indexers, **positions))
+        return self._picked(self.places.isel(indexers, **positions))
+
+    def _picked(self, places: xr.DataArray) -> "Expression":
+        """The entries at `places`. A dimension that the indexer has brought is ordered as data."""
+        brought = [dim for dim in places.dims if dim not in self.dims]
+        return self._moved(self.statement.dimensions.ordered(places, brought))
 
     def __getitem__(self, key: Any) -> "Expression":
         """Pick by position, as in NumPy, or by label if the keys are text."""
         keys = key if isinstance(key, tuple) else (key,)
         if all(isinstance(one, str) for one in keys) and len(keys) <= self.ndim:
             return self.sel(dict(zip(self.dims, keys, strict=False)))
-        return self._moved(self.places[key])
+        return self._picked(self.places[key])
 
     def __len__(self) -> int:
         return len(self.places)
@@ -162,7 +177,10 @@ class Expression(_Base):
 
     def rename(self, names: Any = None, **more: Any) -> "Expression":
         """Give dimensions other names, as for a sum over the same set twice."""
-        return self._moved(self.places.rename({**(names or {}), **more}))
+        names = {**(names or {}), **more}
+        places = self.places.rename(names)
+        self.statement.dimensions.note_renamed(places, list(names.values()))
+        return self._moved(places)
 
     def transpose(self, *dims: Any) -> "Expression":
         """Put the dimensions in this order, or by default reverse them."""
@@ -170,25 +188,29 @@ class Expression(_Base):
 
     def roll(self, shifts: Any = None, **more: int) -> "Expression":
         """Move the entries along a dimension. Those that leave one end come in at the other."""
+        self._in_sequence([dim for dim in shifts or more if dim != "roll_coords"], "roll")
         return self._moved(self.places.roll(shifts, **more))  # type: ignore[arg-type]
 
     def shift(self, shifts: Any = None, fill_value: Any = math.nan, **more: int) -> "Expression":
         """Move the entries along a dimension. With `hour=1`, each hour has the one before it."""
-        self._checked(list(shifts or more))
+        self._in_sequence(list(shifts or more), "shift")
         places = self.places.shift(shifts, fill_value=-1, **more)
         if isinstance(fill_value, float) and math.isnan(fill_value):
             formulas = casadi.vertcat(self.formulas, math.nan)
-            return Expression(self.model, formulas, places % formulas.numel())
-        return self._moved(np.maximum(places, 0)).where(places >= 0, fill_value)  # type: ignore[arg-type]
+            return Expression(self.statement, formulas, places % formulas.numel())
+        is_kept = self.operand(places.values >= 0)
+        return _chosen(is_kept, self._moved(places.clip(0)), self.operand(fill_value))
 
     def diff(self, dim: Hashable) -> "Expression":
         """Each entry less the one before it. The first label is left out."""
-        return (self - self.shift({dim: 1})).isel({dim: slice(1, None)})
+        self._in_sequence([dim], "diff")
+        later = self.places.isel({dim: slice(1, None)})
+        earlier = later.copy(data=self.places.isel({dim: slice(None, -1)}).values)
+        return self._moved(later) - self._moved(earlier)
 
     def where(self, condition: Any, other: Any = 0.0) -> "Expression":
         """Keep the entries where `condition`, which is data, holds, and take `other` elsewhere."""
-        mask = self.operand(condition)
-        return _combined(lambda a, b, c: casadi.if_else(b, a, c), [self, mask, self.operand(other)])
+        return _chosen(self.operand(condition), self, self.operand(other))
 
     def clip(self, min: Any = None, max: Any = None) -> "Expression":
         """Limit each entry to at least `min` and at most `max`."""
@@ -212,7 +234,9 @@ class Expression(_Base):
 
     def cumsum(self, dim: Hashable | None = None) -> "Expression":
         """The running sum along a dimension, which needn't be named if there is only one."""
-        (name,) = self._checked(dim)
+        if len(names := self._in_sequence(dim, "cumsum")) != 1:
+            raise ValueError(f"cumsum runs along one dimension; name one of {data.described(self)}")
+        (name,) = names
         places = self.places.transpose(name, ...)
         sums = casadi.cumsum(casadi.reshape(self.column(places.values), -1, len(places)), 1)
         return self.with_formulas(casadi.vec(sums), places).transpose(*self.dims)
@@ -224,7 +248,8 @@ class Expression(_Base):
         if isinstance(other, Expression):
             return (self * other).sum(shared)
         # `_weighted` skips the zeros of the data, which keeps the formulas sparse.
-        return self._weighted(*data.broadcast(self.places, array), shared)
+        places = self.statement.dimensions.joined([self.places, array])
+        return self._weighted(places, data.spread(array, places), shared)
 
     def _weighted(self, places: xr.DataArray, weights: np.ndarray, dims: list[Any]) -> "Expression":
         """Sum the formulas at `places`, times `weights`, over the dimensions `dims`."""
@@ -236,17 +261,17 @@ class Expression(_Base):
         rows, is_used = sums.variable.set_dims(places.sizes).values, weights != 0
         entries = weights[is_used], (rows[is_used], places.values[is_used])
         matrix = sp.csc_array(entries, (sums.size, self.formulas.numel()))
-        return Expression(self.model, times(matrix, self.formulas), sums)
+        return Expression(self.statement, times(matrix, self.formulas), sums)
 
     def _data(self, given: Any) -> xr.DataArray:
-        return data.labelled(given, self.places, known=self.model.dimensions)
+        return self.statement.dimensions.admitted(given, self.places)
 
     def operand(self, other: Any) -> "Expression":
         """Return `other` as an expression of this model. Data becomes a constant expression."""
         if not isinstance(other, Expression):
             array = self._data(other)
             return self.with_formulas(casadi.SX(casadi.DM(array.values.ravel().tolist())), array)
-        if other.model is not self.model:
+        if other.statement is not self.statement:
             raise ValueError("these expressions belong to two models; state each with its own")
         return other
 
@@ -322,11 +347,13 @@ def _applied(name: str, *inputs: Any) -> Expression:
     return _combined(function, [first.operand(one) for one in inputs])
 
 
+def _chosen(condition: Expression, kept: Expression, other: Expression) -> Expression:
+    """The entries of `kept` where the constant `condition` isn't zero, and elsewhere of `other`."""
+    return _combined(lambda a, b, c: casadi.if_else(b, a, c), [kept, condition, other])
+
+
 def _combined(function: Callable[..., Any], operands: list[Expression]) -> Expression:
     """Apply a CasADi function entry by entry, over the dimensions of all the operands."""
-    like = operands[0].places
-    for operand in operands[1:]:
-        if set(operand.dims) - set(like.dims):
-            like = data.broadcast(like, operand.places)[0]
+    like = operands[0].statement.dimensions.joined([one.places for one in operands])
     columns = (one.column(data.spread(one.places, like)) for one in operands)
     return operands[0].with_formulas(casadi.densify(function(*columns)), like)

@@ -50,8 +50,9 @@ class Model:
     def __init__(self, name: str = "") -> None:
         require_casadi()
         self.name = name
-        self.dimensions: dict[str, pd.Index] = {}  #: the labels of the variables' dimensions
         self._statement = Statement()
+        #: the labels of the variables' dimensions
+        self.dimensions: dict[str, pd.Index] = self._statement.dimensions.of_variables
 
     def variable(
         self,
@@ -102,9 +103,12 @@ class Model:
         self._check_name(name, places)
         low, high = _limits(name, places, {"lower": lower, "upper": upper})
         begin = np.clip(_numbers(start, places, f"the start of {name}"), low, high)
-        first, self.dimensions = self._statement.size, indexes | self.dimensions
+        first = self._statement.size
+        self._statement.dimensions.declare(indexes)
         symbols = self._statement.add_unknowns(_labels(name, places), low, high, begin)
-        return self._statement.outputs.setdefault(name, Expression(self, symbols, places, first))
+        return self._statement.outputs.setdefault(
+            name, Expression(self._statement, symbols, places, first)
+        )
 
     def pair(self, variable: Expression, expression: Any) -> None:
         """State a complementarity condition between a variable and an expression, entry by entry.
@@ -382,7 +386,7 @@ class Model:
 
     def _own(self, expression: Any, what: str) -> Expression:
         """Return `expression`, after checking that it is an expression of this model."""
-        if not isinstance(expression, Expression) or expression.model is not self:
+        if not isinstance(expression, Expression) or expression.statement is not self._statement:
             raise TypeError(
                 f"{what} must be an expression in this model's variables, not {expression!r:.60}"
             )
