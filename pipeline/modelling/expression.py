@@ -2,6 +2,8 @@
 
 The formulas are one column of CasADi's. A DataArray of integers says which of them stands at each
 place, so that xarray does all the selecting and broadcasting, and no step loops in Python.
+A place that `shift` has left empty holds `MISSING`. It counts as NaN, and is tracked here since
+CasADi would lose it, in a product with zero or in the gradient of a sum.
 """
 
 import math
@@ -15,15 +17,13 @@ import scipy.sparse as sp
 import xarray as xr
 
 from pipeline.modelling import data
-from pipeline.modelling.symbols import casadi, times
+from pipeline.modelling.symbols import casadi, maximum, times
 
 #: NumPy's functions of one or two arguments, by CasADi's names for them.
 _FUNCTIONS = {
     **{name: name for name in ("exp", "expm1", "log", "log1p", "log10", "sqrt", "hypot")},
     **{name: name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "power")},
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
-    "maximum": "fmax",
-    "minimum": "fmin",
     "fmax": "fmax",
     "fmin": "fmin",
     "absolute": "fabs",
@@ -41,7 +41,17 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "reciprocal": lambda a: 1 / a,
     "log2": lambda a: casadi.log(a) / math.log(2),
     "exp2": lambda a: 2**a,
+    "maximum": maximum,
+    "minimum": lambda a, b: -maximum(-a, -b),
 }
+_STEP_FUNCTIONS = {
+    *("sign", "signbit", "copysign", "heaviside", "floor", "ceil", "rint", "trunc"),
+    *("floor_divide", "remainder", "fmod"),
+}
+_JUMP = (
+    "{} makes a jump, which optimality conditions can't see. For a kink, use np.maximum, "
+    "np.minimum, abs or clip; for a true jump, solve each case as a model of its own"
+)
 _METHODS = "sel, isel, sum, mean, prod, cumsum, dot, shift, roll, diff, where, clip and rename"
 _NO_VALUE = (
     "an expression has no value while the model is being stated, so it can't be compared, nor used "
@@ -49,6 +59,7 @@ _NO_VALUE = (
     "give the limits of a constraint as lb= and ub="
 )
 
+MISSING = -1
 Dims = Hashable | Sequence[Hashable]
 
 # `Expression` derives from DataArray only so that it handles `data * expression`: Python lets the
@@ -94,17 +105,24 @@ class Expression(_Base):
     coords = property(lambda self: self.places.coords)
     indexes = property(lambda self: self.places.indexes)
     T = property(lambda self: self.transpose())
+    is_missing = property(lambda self: self.places.values == MISSING)
 
     def column(self, places: np.ndarray | None = None) -> Any:
         """The formulas at `places`, or by default at all entries, as one CasADi column."""
         at = (self.places.values if places is None else places).ravel()
         is_whole = at.size == self.formulas.numel() and np.array_equal(at, np.arange(at.size))
-        return self.formulas if is_whole else casadi.vec(self.formulas.nz[at.tolist()])
+        if is_whole:
+            return self.formulas
+        # `MISSING`, as an index, is the last formula.
+        formulas = casadi.vertcat(self.formulas, math.nan) if MISSING in at else self.formulas
+        return casadi.vec(formulas.nz[at.tolist()])
 
-    def with_formulas(self, formulas: Any, like: xr.DataArray) -> "Expression":
+    def with_formulas(
+        self, formulas: Any, like: xr.DataArray, is_missing: Any = False
+    ) -> "Expression":
         """Another expression of this model, with one of the formulas at each place of `like`."""
-        places = like.copy(deep=False, data=np.arange(like.size).reshape(like.shape))
-        return Expression(self.statement, formulas, places)
+        places = np.where(is_missing, MISSING, np.arange(like.size).reshape(like.shape))
+        return Expression(self.statement, formulas, like.copy(deep=False, data=places))
 
     def _moved(self, places: xr.DataArray) -> "Expression":
         """An expression with the same formulas, selected or rearranged as `places` says."""
@@ -194,12 +212,12 @@ class Expression(_Base):
     def shift(self, shifts: Any = None, fill_value: Any = math.nan, **more: int) -> "Expression":
         """Move the entries along a dimension. With `hour=1`, each hour has the one before it."""
         self._in_sequence(list(shifts or more), "shift")
-        places = self.places.shift(shifts, fill_value=-1, **more)
+        places = self.places.shift(shifts, fill_value=MISSING, **more)
+        moved = Expression(self.statement, self.formulas, places)
         if isinstance(fill_value, float) and math.isnan(fill_value):
-            formulas = casadi.vertcat(self.formulas, math.nan)
-            return Expression(self.statement, formulas, places % formulas.numel())
-        is_kept = self.operand(places.values >= 0)
-        return _chosen(is_kept, self._moved(places.clip(0)), self.operand(fill_value))
+            return moved
+        is_kept = xr.ones_like(places).shift(shifts, fill_value=0, **more)
+        return moved.where(is_kept.values, fill_value)
 
     def diff(self, dim: Hashable) -> "Expression":
         """Each entry less the one before it. The first label is left out."""
@@ -210,7 +228,14 @@ class Expression(_Base):
 
     def where(self, condition: Any, other: Any = 0.0) -> "Expression":
         """Keep the entries where `condition`, which is data, holds, and take `other` elsewhere."""
-        return _chosen(self.operand(condition), self, self.operand(other))
+        if isinstance(condition, Expression):
+            raise TypeError(_JUMP.format("the condition of where depends on a variable, so it"))
+        mask, other = self._data(condition), self.operand(other)
+        like = self.statement.dimensions.joined([self.places, mask, other.places])
+        ours, theirs = data.spread(self.places, like), data.spread(other.places, like)
+        is_kept = data.spread(mask, like) != 0
+        formulas = casadi.if_else(_constants(is_kept), self.column(ours), other.column(theirs))
+        return self.with_formulas(formulas, like, np.where(is_kept, ours, theirs) == MISSING)
 
     def clip(self, min: Any = None, max: Any = None) -> "Expression":
         """Limit each entry to at least `min` and at most `max`."""
@@ -239,7 +264,8 @@ class Expression(_Base):
         (name,) = names
         places = self.places.transpose(name, ...)
         sums = casadi.cumsum(casadi.reshape(self.column(places.values), -1, len(places)), 1)
-        return self.with_formulas(casadi.vec(sums), places).transpose(*self.dims)
+        is_missing = np.logical_or.accumulate(places.values == MISSING)
+        return self.with_formulas(casadi.vec(sums), places, is_missing).transpose(*self.dims)
 
     def dot(self, other: Any) -> "Expression":
         """The sum of the products over the dimensions that both have. It is also written `@`."""
@@ -258,10 +284,12 @@ class Expression(_Base):
         sums = xr.DataArray(
             numbers, {d: i for d, i in places.indexes.items() if d in kept}, list(kept)
         )
-        rows, is_used = sums.variable.set_dims(places.sizes).values, weights != 0
+        rows, is_missing = sums.variable.set_dims(places.sizes).values, places.values == MISSING
+        is_used = (weights != 0) & ~is_missing
         entries = weights[is_used], (rows[is_used], places.values[is_used])
         matrix = sp.csc_array(entries, (sums.size, self.formulas.numel()))
-        return Expression(self.statement, times(matrix, self.formulas), sums)
+        lacks_a_term = np.isin(numbers, rows[is_missing])
+        return self.with_formulas(times(matrix, self.formulas), sums, lacks_a_term)
 
     def _data(self, given: Any) -> xr.DataArray:
         return self.statement.dimensions.admitted(given, self.places)
@@ -270,7 +298,7 @@ class Expression(_Base):
         """Return `other` as an expression of this model. Data becomes a constant expression."""
         if not isinstance(other, Expression):
             array = self._data(other)
-            return self.with_formulas(casadi.SX(casadi.DM(array.values.ravel().tolist())), array)
+            return self.with_formulas(_constants(array.values), array)
         if other.statement is not self.statement:
             raise ValueError("these expressions belong to two models; state each with its own")
         return other
@@ -296,15 +324,17 @@ class Expression(_Base):
         if ufunc is np.matmul:
             other = inputs[1] if inputs[0] is self else inputs[0]
             return self.dot(other)
+        if ufunc.__name__ in _STEP_FUNCTIONS:
+            raise TypeError(_JUMP.format(f"np.{ufunc.__name__} isn't available, as it"))
         if method != "__call__" or options or ufunc.__name__ not in {*_FUNCTIONS, *_OPERATIONS}:
             raise TypeError(f"np.{ufunc.__name__} isn't available for a model's expressions")
         return _applied(ufunc.__name__, *inputs)
 
     def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
         name, (first, *rest) = function.__name__, inputs
-        if name == "where" and not isinstance(first, Expression):
-            chosen = self.operand(rest[0]) + 0 * self
-            return chosen.where(first, rest[1])
+        if name == "where" and len(rest) == 2:
+            kept = self.operand(rest[0]) + self.operand(np.zeros(self.shape))
+            return kept.where(first, rest[1])
         if name == "dot" and first is not self:
             return self.dot(first)
         is_method = name in ("sum", "mean", "prod", "cumsum", "dot", "clip")
@@ -339,21 +369,19 @@ def _applied(name: str, *inputs: Any) -> Expression:
     """Apply the NumPy function of this name to expressions and data."""
     first = next(one for one in inputs if isinstance(one, Expression))
     function = _OPERATIONS.get(name) or getattr(casadi, _FUNCTIONS[name])
+    missing: Any = np.all if name in ("fmax", "fmin") else np.any
     # One expression with plain numbers needs no aligning. NaN, which isn't equal to itself, goes
     # the long way and is refused there.
-    if all(one is first or (type(one) in (int, float) and one == one) for one in inputs):
+    is_plain = all(one is first or (type(one) in (int, float) and one == one) for one in inputs)
+    if is_plain and missing is np.any:
         formulas = function(*(first.column() if one is first else one for one in inputs))
-        return first.with_formulas(formulas, first.places)
-    return _combined(function, [first.operand(one) for one in inputs])
+        return first.with_formulas(formulas, first.places, first.is_missing)
+    operands = [first.operand(one) for one in inputs]
+    like = first.statement.dimensions.joined([one.places for one in operands])
+    places = [data.spread(one.places, like) for one in operands]
+    formulas = casadi.densify(function(*map(Expression.column, operands, places)))
+    return first.with_formulas(formulas, like, missing(np.equal(places, MISSING), axis=0))
 
 
-def _chosen(condition: Expression, kept: Expression, other: Expression) -> Expression:
-    """The entries of `kept` where the constant `condition` isn't zero, and elsewhere of `other`."""
-    return _combined(lambda a, b, c: casadi.if_else(b, a, c), [kept, condition, other])
-
-
-def _combined(function: Callable[..., Any], operands: list[Expression]) -> Expression:
-    """Apply a CasADi function entry by entry, over the dimensions of all the operands."""
-    like = operands[0].statement.dimensions.joined([one.places for one in operands])
-    columns = (one.column(data.spread(one.places, like)) for one in operands)
-    return operands[0].with_formulas(casadi.densify(function(*columns)), like)
+def _constants(numbers: np.ndarray) -> Any:
+    return casadi.SX(casadi.DM(numbers.astype(float).ravel().tolist()))

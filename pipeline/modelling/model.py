@@ -209,6 +209,11 @@ class Model:
                 f"the objective of the player {name!r} has {data.described(objective)}, but must "
                 "be one number; sum it, or add a player for each label"
             )
+        if objective.is_missing.any():
+            raise ValueError(
+                f"the objective of the player {name!r} is NaN, as shift() has left an entry empty; "
+                "give it a fill_value, or leave that entry out with isel"
+            )
         self._statement.claim(places, f"the player {name!r}")
         sign = 1 if maximize is None else -1
         self._statement.objectives[name] = Objective(places, objective.column() * sign)

@@ -1,4 +1,4 @@
-"""CasADi, which is optional, and the two ways in which arrays are passed to it."""
+"""CasADi, which is optional, and the ways in which arrays are passed to it."""
 
 from importlib import import_module
 from importlib.util import find_spec
@@ -28,6 +28,13 @@ def times(matrix: Any, formulas: Any) -> Any:
     return casadi.densify(
         casadi.mtimes(casadi.SX(casadi.DM(pattern, matrix.data.tolist())), formulas)
     )
+
+
+def maximum(first: Any, second: Any) -> Any:
+    """The larger of two formulas. As in NumPy, and unlike CasADi's `fmax`, it is NaN if one is."""
+    # Each of these is 0 or NaN, and has no slope. CasADi would simplify a plainer test away.
+    zeros = (casadi.sign(side) + casadi.sign(-side) for side in (first, second))
+    return casadi.fmax(first, second) + sum(zeros)
 
 
 class Compiled:

@@ -66,6 +66,31 @@ def test_data_aligns_by_name_from_either_side(data):
         np.testing.assert_allclose(evaluated(formula)[0].transpose("i", "t"), NUMBERS**2)
 
 
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda x, late: np.minimum(late, 1) + np.maximum(1, late.roll(t=1)),
+        lambda x, late: np.fmin(late, 1) + np.fmax(late, x.shift(t=2)),
+        lambda x, late: np.maximum(np.log(x - 1), 0) + np.fmax(np.log(x - 0.7), 0),
+        lambda x, late: np.minimum(0, np.sqrt(x - 1)),
+        lambda x, late: abs(late).clip(0, 1) * 0,
+        lambda x, late: late.roll(t=1) * WEIGHTS,
+        lambda x, late: late.roll(t=1) @ WEIGHTS + x,
+        lambda x, late: late.shift(t=1, fill_value=5),
+        lambda x, late: late.where(WEIGHTS != 4, x) + x.where(WEIGHTS != 5, late.roll(t=2)),
+    ],
+)
+def test_nan_propagates_as_in_numpy(formula):
+    m = Model()
+    x = m.variable("x", COORDS, start=NUMBERS)
+    m.pair(x, x)
+    m.report("found", formula(x, x.shift(t=1)))
+    problem = m.problem()
+    with np.errstate(invalid="ignore"):
+        expected = formula(NUMBERS, NUMBERS.shift(t=1))
+    np.testing.assert_allclose(problem.outcome(problem.start()).found, expected)
+
+
 def chosen_twice(m, q):
     m.player("one", q, minimize=q.sum())
     m.pair(q["b"], q["b"])
@@ -116,6 +141,12 @@ def without_owner(m, q):
         (lambda m, q: pd.DataFrame(np.eye(2)) @ q, "expression @ table"),
         (lambda m, q: q.max(), "has sel, isel, sum"),
         (lambda m, q: np.floor(q), "np.floor isn't available"),
+        (lambda m, q: np.sign(q), "np.sign isn't available, as it makes a jump"),
+        (lambda m, q: q.where(q - 1), "where depends on a variable, so it makes a jump"),
+        (lambda m, q: np.where(q, 1, 0), "where depends on a variable"),
+        (lambda m, q: m.pair(q, np.minimum(q.shift(firm=1), 9)), r"q\[a\] is nan .* fill_value"),
+        (lambda m, q: m.pair(q, np.log(q - 1).clip(0)), r"q\[a\] is nan at the start"),
+        (lambda m, q: m.player("one", q, minimize=(q - q.shift(firm=1)).sum()), "fill_value"),
     ],
 )
 def test_mistakes_are_named_in_the_models_own_words(mistake, words):
