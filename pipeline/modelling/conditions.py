@@ -9,7 +9,7 @@ from pipeline.modelling.convexity import Player
 from pipeline.modelling.dimensions import Dimensions
 from pipeline.modelling.expression import Expression
 from pipeline.modelling.problem import Jacobian, ModelProblem
-from pipeline.modelling.symbols import Compiled, casadi
+from pipeline.modelling.symbols import Compiled, casadi, picked
 from pipeline.vi.checks import Vector
 from pipeline.vi.sets import Box
 
@@ -126,7 +126,7 @@ class Statement:
         """The gradient of each player's Lagrangian by its own variables."""
         owned, conditions = self._constraints_by_owner(), []
         for name, own in self.objectives.items():
-            chosen = casadi.vec(x.nz[own.places.tolist()])
+            chosen = picked(x, own.places)
             for constraint in owned[name]:
                 if not casadi.depends_on(constraint.term, chosen):
                     raise ValueError(
@@ -151,7 +151,7 @@ class Statement:
         priced = []
         for at, formulas in blocks:
             if at[0] not in multipliers:
-                formulas = formulas + casadi.vec(prices.nz[at.tolist()])
+                formulas = formulas + picked(prices, at)
             priced.append((at, formulas))
         return priced
 

@@ -1,6 +1,7 @@
 """Aligns labelled arrays by the names of their dimensions. Labels that don't match are an error."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,12 @@ def entry_name(name: str, array: xr.DataArray, place: int) -> str:
     at = np.unravel_index(place, array.shape)
     labels = (str(array.get_index(dim)[k]) for dim, k in zip(array.dims, at, strict=True))
     return f"{name}[{', '.join(labels)}]" if array.dims else name
+
+
+def entry_names(name: str, array: xr.DataArray) -> list[str]:
+    """The `entry_name` of each entry of an array."""
+    labels = (list(map(str, array.get_index(dim))) for dim in array.dims)
+    return [f"{name}[{', '.join(each)}]" for each in product(*labels)] if array.dims else [name]
 
 
 def labelled(

@@ -17,7 +17,7 @@ import scipy.sparse as sp
 import xarray as xr
 
 from pipeline.modelling import data
-from pipeline.modelling.symbols import casadi, maximum, times
+from pipeline.modelling.symbols import casadi, constants, maximum, picked, times
 
 #: NumPy's functions of one or two arguments, by CasADi's names for them.
 _FUNCTIONS = {
@@ -115,7 +115,7 @@ class Expression(_Base):
             return self.formulas
         # `MISSING`, as an index, is the last formula.
         formulas = casadi.vertcat(self.formulas, math.nan) if MISSING in at else self.formulas
-        return casadi.vec(formulas.nz[at.tolist()])
+        return picked(formulas, at)
 
     def with_formulas(
         self, formulas: Any, like: xr.DataArray, is_missing: Any = False
@@ -234,7 +234,7 @@ class Expression(_Base):
         like = self.statement.dimensions.joined([self.places, mask, other.places])
         ours, theirs = data.spread(self.places, like), data.spread(other.places, like)
         is_kept = data.spread(mask, like) != 0
-        formulas = casadi.if_else(_constants(is_kept), self.column(ours), other.column(theirs))
+        formulas = casadi.if_else(constants(is_kept), self.column(ours), other.column(theirs))
         return self.with_formulas(formulas, like, np.where(is_kept, ours, theirs) == MISSING)
 
     def clip(self, min: Any = None, max: Any = None) -> "Expression":
@@ -298,7 +298,7 @@ class Expression(_Base):
         """Return `other` as an expression of this model. Data becomes a constant expression."""
         if not isinstance(other, Expression):
             array = self._data(other)
-            return self.with_formulas(_constants(array.values), array)
+            return self.with_formulas(constants(array.values), array)
         if other.statement is not self.statement:
             raise ValueError("these expressions belong to two models; state each with its own")
         return other
@@ -381,7 +381,3 @@ def _applied(name: str, *inputs: Any) -> Expression:
     places = [data.spread(one.places, like) for one in operands]
     formulas = casadi.densify(function(*map(Expression.column, operands, places)))
     return first.with_formulas(formulas, like, missing(np.equal(places, MISSING), axis=0))
-
-
-def _constants(numbers: np.ndarray) -> Any:
-    return casadi.SX(casadi.DM(numbers.astype(float).ravel().tolist()))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -105,7 +104,7 @@ class Model:
         begin = np.clip(_numbers(start, places, f"the start of {name}"), low, high)
         first = self._statement.size
         self._statement.dimensions.declare(indexes)
-        symbols = self._statement.add_unknowns(_labels(name, places), low, high, begin)
+        symbols = self._statement.add_unknowns(data.entry_names(name, places), low, high, begin)
         return self._statement.outputs.setdefault(
             name, Expression(self._statement, symbols, places, first)
         )
@@ -368,7 +367,7 @@ class Model:
             raise ValueError(f"the constraint {name} has no limit; give lb=, ub= or both")
         above = np.flatnonzero(np.isfinite(high))
         below = np.flatnonzero(np.isfinite(low) & (low < high))
-        rows, names = np.append(above, below), _labels(name, like)
+        rows, names = np.append(above, below), data.entry_names(name, like)
         is_above = np.arange(rows.size) < above.size
         labels = [names[k] for k in above]
         labels += [f"{names[k]} (lb)" if np.isfinite(high[k]) else names[k] for k in below]
@@ -437,12 +436,6 @@ def _index(name: str, dim: str, labels: Any) -> pd.Index:
     if index.has_duplicates or index.empty:
         raise ValueError(f"the labels of {dim}, for {name}, must be at least one and all different")
     return index
-
-
-def _labels(name: str, places: xr.DataArray) -> list[str]:
-    """The name of each entry of an array, such as "shipped[seattle, chicago]"."""
-    labels = (list(map(str, places.get_index(dim))) for dim in places.dims)
-    return [f"{name}[{', '.join(each)}]" for each in product(*labels)] if places.dims else [name]
 
 
 def _numbers(given: Any, like: xr.DataArray, what: str) -> Vector:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from pipeline.modelling import convexity
 from pipeline.modelling.convexity import Player
-from pipeline.modelling.symbols import Compiled, casadi
+from pipeline.modelling.symbols import Compiled, casadi, differentiate
 from pipeline.vi.checks import Vector
 from pipeline.vi.operators import Affine
 from pipeline.vi.problem import Problem, Quantity
@@ -28,17 +28,10 @@ class Jacobian:
     """The sparse Jacobian of a model's conditions, which are given in blocks of rows."""
 
     def __init__(self, x: Any, blocks: Sequence[tuple[np.ndarray, Any]]) -> None:
-        # CasADi sweeps over a formula once for each colour of its rows or of its columns, whichever
-        # are fewer. A market has long rows and long columns, but seldom both in one block.
         for _, formulas in blocks:
             _warn_if_slow(x, formulas)
-        slopes = [casadi.jacobian(formulas, x) for _, formulas in blocks]
-        rows, columns = [], []
-        for (own, _), block in zip(blocks, slopes, strict=True):
-            rows.append(own[np.array(block.row(), int)])
-            columns.append(np.repeat(np.arange(x.numel()), np.diff(block.colind())))
-        self.places, self.shape = (np.concatenate(rows), np.concatenate(columns)), (x.numel(),) * 2
-        entries = casadi.vertcat(*(casadi.vec(block.nz[:]) for block in slopes))
+        rows, columns, entries = differentiate(blocks, x)
+        self.places, self.shape = (rows, columns), (x.numel(),) * 2
         self.is_constant, self.entries = entries.is_constant(), Compiled(x, entries)
 
     def __call__(self, x: Vector) -> sp.csr_array:

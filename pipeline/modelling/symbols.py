@@ -1,8 +1,9 @@
 """CasADi, which is optional, and the ways in which arrays are passed to it."""
 
+from collections.abc import Sequence
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +21,16 @@ def require_casadi() -> None:
         )
 
 
+def constants(numbers: np.ndarray) -> Any:
+    """Numbers as a column of formulas."""
+    return casadi.SX(casadi.DM(numbers.astype(float).ravel().tolist()))
+
+
+def picked(formulas: Any, places: np.ndarray) -> Any:
+    """The formulas at these positions, as a column."""
+    return casadi.vec(formulas.nz[places.tolist()])
+
+
 def times(matrix: Any, formulas: Any) -> Any:
     """The product of a SciPy sparse matrix with a column of formulas."""
     matrix = sp.csc_array(matrix)
@@ -35,6 +46,29 @@ def maximum(first: Any, second: Any) -> Any:
     # Each of these is 0 or NaN, and has no slope. CasADi would simplify a plainer test away.
     zeros = (casadi.sign(side) + casadi.sign(-side) for side in (first, second))
     return casadi.fmax(first, second) + sum(zeros)
+
+
+class Slopes(NamedTuple):
+    """A sparse Jacobian, as a list of formulas with the row and the column of each."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    formulas: Any
+
+
+def differentiate(blocks: Sequence[tuple[np.ndarray, Any]], x: Any) -> Slopes:
+    """The Jacobian by x of formulas that are given in blocks, each with the numbers of its rows.
+
+    CasADi sweeps over a block once for each colour of its rows or of its columns, whichever are
+    fewer. So it is quick unless one block has both long rows and long columns.
+    """
+    slopes = [casadi.jacobian(formulas, x) for _, formulas in blocks]
+    rows, columns = [], []
+    for (own, _), block in zip(blocks, slopes, strict=True):
+        rows.append(own[np.array(block.row(), int)])
+        columns.append(np.repeat(np.arange(x.numel()), np.diff(block.colind())))
+    entries = casadi.vertcat(*(casadi.vec(block.nz[:]) for block in slopes))
+    return Slopes(np.concatenate(rows), np.concatenate(columns), entries)
 
 
 class Compiled:
