@@ -1,5 +1,6 @@
 """What a model has stated, and the optimality conditions that follow from that."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,10 +9,26 @@ import numpy as np
 from pipeline.modelling.convexity import Player
 from pipeline.modelling.dimensions import Dimensions
 from pipeline.modelling.expression import Expression
+from pipeline.modelling.intermediates import Chain, Intermediate, Lagrangian
+from pipeline.modelling.kinks import JUMPING
 from pipeline.modelling.problem import Jacobian, ModelProblem
-from pipeline.modelling.symbols import Compiled, casadi, picked
+from pipeline.modelling.symbols import (
+    Block,
+    Compiled,
+    Slopes,
+    by_length,
+    casadi,
+    column,
+    occurring,
+    picked,
+)
 from pipeline.vi.checks import Vector
 from pipeline.vi.sets import Box
+
+CONSTRAINT, _KINK = "the constraint", "a side of the kink"
+#: The sources of the conditions that belong to no variable. They bear no price, and one that isn't
+#: finite spoils the conditions that it enters, so they are checked first.
+_OF_NO_VARIABLE = (_KINK, CONSTRAINT)
 
 
 class Unknowns(NamedTuple):
@@ -59,6 +76,7 @@ class Statement:
         self.conditions: list[Condition] = []
         self.objectives: dict[str, Objective] = {}
         self.constraints: list[Constraint] = []
+        self.intermediates: list[Intermediate] = []
         self.outputs: dict[str, Expression] = {}
         self._sources: dict[int, str] = {}  # where the condition of each entry of x comes from
 
@@ -66,30 +84,43 @@ class Statement:
         """Derive the conditions, as a variational inequality on a box."""
         if not self.size:
             raise ValueError("the model has no variable; add some with variable()")
-        symbols, names, *numbers = zip(*self.unknowns, strict=True)
-        x, labels = casadi.vertcat(*symbols), [label for own in names for label in own]
-        lower, upper, start = map(np.concatenate, numbers)
-        self._check_complete(labels, lower < upper)
-        players = self._players()
-        conditions = [*self.conditions, *self._conditions_of_players(x)]
-        blocks = self._with_shared_prices(x, [(c.places, c.formulas) for c in conditions])
-        F = casadi.SX.zeros(self.size)
-        for places, formulas in blocks:
-            F.nz[places.tolist()] = formulas
-        operator = Compiled(x, F)
-        _check_finite(operator(start), conditions, labels)
+        x = _joined(self.unknowns)
+        self._check_complete(x.labels, x.lower < x.upper)
+        chain = Chain(x.symbols, self.intermediates)
+        conditions, blocks, weights = self._derived(chain)
+        F, intermediates = self._assembled(blocks), None
+        if self.intermediates:
+            costs = column(own.cost for own in self.objectives.values())
+            limits = self._assembled(own[:2] for own in conditions if own.source == CONSTRAINT)
+            F, shares, names, intermediates = chain.closed(F, weights, costs, limits)
+            _check_no_jump(names)
+            zeros = np.zeros(len(names))
+            start = intermediates.completed(x.start)
+            x = _joined([x, Unknowns(shares, names, zeros, zeros + 1, zeros)])._replace(start=start)
+            conditions.append(Condition(np.arange(self.size, start.size), None, _KINK))
+            blocks = by_length(F, x.symbols)
+        operator = Compiled(x.symbols, F)
+        _check_finite(operator(x.start), conditions, x.labels)
         outputs = casadi.vertcat(*(output.column() for output in self.outputs.values()))
         return ModelProblem(
             operator,
-            Jacobian(x, blocks),
-            Box(lower, upper),
-            Compiled(x, casadi.densify(outputs)),
+            Jacobian(x.symbols, blocks),
+            Box(x.lower, x.upper),
+            Compiled(x.symbols, casadi.densify(chain.exactly(outputs))),
             {name: output.places for name, output in self.outputs.items()},
-            players,
-            x0=start,
+            self._players(),
+            intermediates,
+            x0=x.start,
             name=name,
-            labels=labels,
+            labels=x.labels,
         )
+
+    def _assembled(self, blocks: Iterable[Block]) -> Any:
+        """A column as long as x with these blocks in it, and zeros elsewhere."""
+        F = casadi.SX.zeros(self.size)
+        for places, formulas in blocks:
+            F.nz[places.tolist()] = formulas
+        return F
 
     def _owner(self, constraint: Constraint) -> str | None:
         """The name of the constraint's player, or None if the constraint is shared."""
@@ -122,38 +153,35 @@ class Statement:
             for name, own in self.objectives.items()
         ]
 
-    def _conditions_of_players(self, x: Any) -> list[Condition]:
-        """The gradient of each player's Lagrangian by its own variables."""
-        owned, conditions = self._constraints_by_owner(), []
-        for name, own in self.objectives.items():
-            chosen = picked(x, own.places)
-            for constraint in owned[name]:
-                if not casadi.depends_on(constraint.term, chosen):
-                    raise ValueError(
-                        f"the constraint {constraint.name} has no variable that its player "
-                        f"{name!r} chooses; give it to the right player"
-                    )
-            lagrangian = own.cost + sum(constraint.term for constraint in owned[name])
-            gradient = casadi.densify(casadi.gradient(lagrangian, chosen))
+    def _derived(self, chain: Chain) -> tuple[list[Condition], list[Block], Slopes]:
+        """All conditions, F in blocks with the shared prices added, and the Lagrangians' weights.
+
+        The Lagrangians are each player's, and then that of the shared constraints.
+        """
+        owned = self._constraints_by_owner()
+        lagrangians = [
+            Lagrangian(own.cost + sum(constraint.term for constraint in owned[name]), own.places)
+            for name, own in self.objectives.items()
+        ]
+        if shared := owned[None]:
+            terms = sum(constraint.term for constraint in shared)
+            lagrangians.append(Lagrangian(terms, np.arange(self.size)))
+        gradients, weights = chain.gradients(lagrangians)
+        conditions = list(self.conditions)
+        for (name, own), gradient in zip(self.objectives.items(), gradients, strict=False):
+            if idle := _without_effect(owned[name], gradient, chain.x):
+                raise ValueError(
+                    f"the constraint {idle.name} has no variable that its player {name!r} chooses; "
+                    "give it to the right player"
+                )
             conditions.append(
                 Condition(own.places, gradient, f"for the player {name!r}, the slope by")
             )
-        return conditions
-
-    def _with_shared_prices(
-        self, x: Any, blocks: list[tuple[np.ndarray, Any]]
-    ) -> list[tuple[np.ndarray, Any]]:
-        """Add the shared constraints' gradients, times their multipliers, to the variables' F."""
-        if not (shared := self._constraints_by_owner()[None]):
-            return blocks
-        prices = casadi.densify(casadi.gradient(sum(constraint.term for constraint in shared), x))
-        multipliers = {int(constraint.places[0]) for constraint in self.constraints}
-        priced = []
-        for at, formulas in blocks:
-            if at[0] not in multipliers:
-                formulas = formulas + picked(prices, at)
-            priced.append((at, formulas))
-        return priced
+        blocks = []
+        for at, formulas, source in conditions:
+            is_priced = shared and source not in _OF_NO_VARIABLE
+            blocks.append((at, formulas + picked(gradients[-1], at) if is_priced else formulas))
+        return conditions, blocks, weights
 
     def add_unknowns(self, labels: list[str], lower: Vector, upper: Vector, start: Vector) -> Any:
         symbols = casadi.SX.sym(f"x{len(self.unknowns)}", len(labels))
@@ -194,13 +222,34 @@ class Statement:
             )
 
 
-def _check_finite(values: Vector, conditions: list[Condition], labels: list[str]) -> None:
-    """Check that F's `values` at the start are finite.
+def _joined(blocks: list[Unknowns]) -> Unknowns:
+    symbols, names, *numbers = zip(*blocks, strict=True)
+    labels = [label for own in names for label in own]
+    return Unknowns(casadi.vertcat(*symbols), labels, *map(np.concatenate, numbers))
 
-    Constraints are checked first, as a constraint that isn't finite spoils every condition that it
-    enters.
-    """
-    for condition in sorted(conditions, key=lambda condition: condition.source != "the constraint"):
+
+def _without_effect(constraints: list[Constraint], gradient: Any, x: Any) -> Constraint | None:
+    """The first of these constraints whose multipliers aren't in the gradient, if there is one."""
+    if not constraints:
+        return None
+    places = np.concatenate([constraint.places for constraint in constraints])
+    found = set(places[occurring(picked(x, places), gradient)].tolist())
+    return next((own for own in constraints if found.isdisjoint(own.places.tolist())), None)
+
+
+def _check_no_jump(shares: list[str]) -> None:
+    if any(label.startswith(JUMPING) for label in shares):
+        raise ValueError(
+            f"np.{JUMPING} in an objective or a constraint makes a jump where its second argument "
+            "is negative, which optimality conditions can't see. Let that argument be a variable "
+            "with lower=0, or use np.arctan of the ratio"
+        )
+
+
+def _check_finite(values: Vector, conditions: list[Condition], labels: list[str]) -> None:
+    """Check that F's `values` at the start are finite."""
+    order = {source: rank for rank, source in enumerate(_OF_NO_VARIABLE)}
+    for condition in sorted(conditions, key=lambda own: order.get(own.source, len(order))):
         if (odd := condition.places[~np.isfinite(values[condition.places])]).size:
             raise ValueError(
                 f"{condition.source} {labels[odd[0]]} is {values[odd[0]]} at the start. Give the "

@@ -16,7 +16,7 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
-from pipeline.modelling import data
+from pipeline.modelling import data, kinks
 from pipeline.modelling.symbols import casadi, constants, maximum, picked, times
 
 #: NumPy's functions of one or two arguments, by CasADi's names for them.
@@ -374,10 +374,14 @@ def _applied(name: str, *inputs: Any) -> Expression:
     # the long way and is refused there.
     is_plain = all(one is first or (type(one) in (int, float) and one == one) for one in inputs)
     if is_plain and missing is np.any:
-        formulas = function(*(first.column() if one is first else one for one in inputs))
-        return first.with_formulas(formulas, first.places, first.is_missing)
-    operands = [first.operand(one) for one in inputs]
-    like = first.statement.dimensions.joined([one.places for one in operands])
-    places = [data.spread(one.places, like) for one in operands]
-    formulas = casadi.densify(function(*map(Expression.column, operands, places)))
-    return first.with_formulas(formulas, like, missing(np.equal(places, MISSING), axis=0))
+        like, is_missing = first.places, first.is_missing
+        arguments = [first.column() if one is first else one for one in inputs]
+    else:
+        operands = [first.operand(one) for one in inputs]
+        like = first.statement.dimensions.joined([one.places for one in operands])
+        places = [data.spread(one.places, like) for one in operands]
+        is_missing = missing(np.equal(places, MISSING), axis=0)
+        arguments = list(map(Expression.column, operands, places))
+    formulas = casadi.densify(function(*arguments))
+    formulas = kinks.with_symbols(first.statement, name, arguments, formulas, like)
+    return first.with_formulas(formulas, like, is_missing)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import xarray as xr
 
 from pipeline.modelling import data
-from pipeline.modelling.conditions import Condition, Constraint, Objective, Statement
+from pipeline.modelling.conditions import CONSTRAINT, Condition, Constraint, Objective, Statement
 from pipeline.modelling.expression import Expression
 from pipeline.modelling.problem import ModelProblem
 from pipeline.modelling.symbols import casadi, require_casadi, times
@@ -379,7 +379,7 @@ class Model:
         values = expression.column(like.values.ravel()[rows])
         limits = casadi.DM(np.append(high[above], low[below]).tolist())
         self._statement.claim(places, f"the constraint {name}")
-        self._statement.conditions.append(Condition(places, limits - values, "the constraint"))
+        self._statement.conditions.append(Condition(places, limits - values, CONSTRAINT))
         self._statement.constraints.append(Constraint(name, player, places, casadi.dot(y, values)))
         sums = sp.csc_array(
             (np.ones(rows.size), (rows, np.arange(rows.size))), (like.size, rows.size)

@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from pipeline.modelling import convexity
 from pipeline.modelling.convexity import Player
-from pipeline.modelling.symbols import Compiled, casadi, differentiate
+from pipeline.modelling.intermediates import Intermediates
+from pipeline.modelling.symbols import Block, Compiled, casadi, differentiate
+from pipeline.vi import checks
 from pipeline.vi.checks import Vector
 from pipeline.vi.operators import Affine
 from pipeline.vi.problem import Problem, Quantity
@@ -27,7 +30,7 @@ MANY_CONDITIONS, MANY_TERMS = 2500, 100
 class Jacobian:
     """The sparse Jacobian of a model's conditions, which are given in blocks of rows."""
 
-    def __init__(self, x: Any, blocks: Sequence[tuple[np.ndarray, Any]]) -> None:
+    def __init__(self, x: Any, blocks: Sequence[Block]) -> None:
         for _, formulas in blocks:
             _warn_if_slow(x, formulas)
         rows, columns, entries = differentiate(blocks, x)
@@ -57,9 +60,15 @@ def _warn_if_slow(x: Any, formulas: Any) -> None:
 
 
 class ModelProblem(Problem):
-    """The problem that `Model.problem` returns. Its x has the variables and the multipliers."""
+    """The problem that `Model.problem` returns.
+
+    Its x has the variables, the definitions and the multipliers in the order in which they were
+    stated, and then the shares of the kinks. A point or a start may leave the shares out.
+    """
 
     names_all_of_x = True
+    # A smooth model's problem doesn't set this, as its attributes are hashed into the keys of runs.
+    _intermediates: Intermediates | None = None
 
     def __init__(
         self,
@@ -69,8 +78,11 @@ class ModelProblem(Problem):
         outputs: Compiled,
         layouts: Mapping[str, xr.DataArray],
         players: Sequence[Player],
+        intermediates: Intermediates | None = None,
         **settings: Any,
     ) -> None:
+        if intermediates:
+            self._intermediates = intermediates
         self._outputs, self._players = outputs, players
         self._layouts = {
             name: (array.dims, list(map(array.get_index, array.dims)))
@@ -82,6 +94,26 @@ class ModelProblem(Problem):
             else conditions
         )
         super().__init__(F, domain, jacobian=slopes, **settings)
+
+    def auxiliary_count(self) -> int:
+        """The number of shares."""
+        return self._intermediates.with_share.size if self._intermediates else 0
+
+    def point(self, x: Any) -> Vector:
+        """Return x as a checked vector. x may be a `Result`."""
+        return super().point(self._with_shares(x))
+
+    def start(self, x0: ArrayLike | None = None) -> Vector:
+        """A new, feasible starting vector: `x0`, else the model's own."""
+        return super().start(self._with_shares(x0))
+
+    def _with_shares(self, x: Any) -> Any:
+        """x with the shares of the sides that it is on, if it has only the stated unknowns."""
+        stated = self.n - self.auxiliary_count()
+        if not self._intermediates or stated == self.n or np.shape(x) != (stated,):
+            return x
+        x = checks.vector("x", x, stated)
+        return np.append(x, np.nan_to_num(self._intermediates.completed(x)[stated:]))
 
     def outcome(self, x: Any) -> xr.Dataset:
         """Give the answer by the names and labels of the model.

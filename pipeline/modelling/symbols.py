@@ -1,6 +1,6 @@
 """CasADi, which is optional, and the ways in which arrays are passed to it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, NamedTuple
@@ -11,6 +11,13 @@ import scipy.sparse as sp
 from pipeline.vi.checks import Vector
 
 casadi: Any = import_module("casadi") if find_spec("casadi") else None
+
+#: Formulas are differentiated together if their lengths are within about this factor. A block
+#: takes at most so many times the sweeps that its shortest formula needs, and there are few blocks.
+LENGTH_RATIO = 8
+
+#: Some rows of a column of formulas: their numbers, and their formulas.
+Block = tuple[np.ndarray, Any]
 
 
 def require_casadi() -> None:
@@ -29,6 +36,22 @@ def constants(numbers: np.ndarray) -> Any:
 def picked(formulas: Any, places: np.ndarray) -> Any:
     """The formulas at these positions, as a column."""
     return casadi.vec(formulas.nz[places.tolist()])
+
+
+def column(parts: Iterable[Any]) -> Any:
+    """Columns of formulas, one below the other. There may be none."""
+    return casadi.vertcat(casadi.SX(0, 1), *parts)
+
+
+def chosen(condition: np.ndarray, where_true: Any, otherwise: Any) -> Any:
+    """Like `np.where`, for two columns of formulas."""
+    both = casadi.vertcat(otherwise, where_true)
+    return picked(both, np.arange(condition.size) + condition.size * condition)
+
+
+def occurring(symbols: Any, formulas: Any, order: int = 1) -> np.ndarray:
+    """Whether the formulas depend on each symbol. With order 2, whether they do so nonlinearly."""
+    return np.array(casadi.which_depends(formulas, symbols, order, False), bool)
 
 
 def times(matrix: Any, formulas: Any) -> Any:
@@ -55,9 +78,27 @@ class Slopes(NamedTuple):
     columns: np.ndarray
     formulas: Any
 
+    def where(self, condition: np.ndarray) -> "Slopes":
+        """The entries for which the condition holds."""
+        kept = np.flatnonzero(condition)
+        return Slopes(self.rows[kept], self.columns[kept], picked(self.formulas, kept))
 
-def differentiate(blocks: Sequence[tuple[np.ndarray, Any]], x: Any) -> Slopes:
-    """The Jacobian by x of formulas that are given in blocks, each with the numbers of its rows.
+    def matrix(self, *shape: int) -> Any:
+        """The entries as a sparse matrix of CasADi's."""
+        return casadi.SX.triplet(self.rows.tolist(), self.columns.tolist(), self.formulas, *shape)
+
+
+def by_length(formulas: Any, x: Any) -> list[Block]:
+    """Blocks for `differentiate`, each of formulas that depend on about as many entries of x."""
+    rows = np.array(casadi.jacobian_sparsity(formulas, x).row(), int)
+    lengths = np.bincount(rows, minlength=formulas.numel())
+    classes = np.floor(np.log(lengths + 1) / np.log(LENGTH_RATIO))
+    blocks = (np.flatnonzero(classes == own) for own in np.unique(classes))
+    return [(own, picked(formulas, own)) for own in blocks]
+
+
+def differentiate(blocks: Sequence[Block], x: Any) -> Slopes:
+    """The Jacobian by x of formulas that are given in blocks of rows.
 
     CasADi sweeps over a block once for each colour of its rows or of its columns, whichever are
     fewer. So it is quick unless one block has both long rows and long columns.

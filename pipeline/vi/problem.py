@@ -301,6 +301,13 @@ class Problem:
         """Return the figures that a study of scenarios stores, beside x and the metrics."""
         return {}
 
+    def auxiliary_count(self) -> int:
+        """The number of last entries of x that only serve to state the problem.
+
+        They are no part of the answer, needn't be unique, and may be left out of a start.
+        """
+        return 0
+
     def objection(self, x: Vector) -> str:
         """Say why this solution of the VI doesn't solve the model behind it, or return ""."""
         return ""
