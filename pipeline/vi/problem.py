@@ -51,6 +51,15 @@ class Quantity(NamedTuple):
     labels: Mapping[str, Sequence[Any]] = MappingProxyType({})  #: along each named dimension
 
 
+class Review(NamedTuple):
+    """What a problem says of a solution of its VI."""
+
+    objection: str = ""  #: why that doesn't solve the model behind the VI
+    #: A problem of the same size, whose solution is a start from which to solve again.
+    detour: "Problem | None" = None
+    caveat: str = ""  #: what to add to the message of an answer that stands
+
+
 class Problem:
     """A variational inequality: find x in the domain with ⟨F(x), z − x⟩ ≥ 0 for all z in it.
 
@@ -311,6 +320,10 @@ class Problem:
     def objection(self, x: Vector) -> str:
         """Say why this solution of the VI doesn't solve the model behind it, or return ""."""
         return ""
+
+    def review_answer(self, x: Vector) -> Review:
+        """Review this solution of the VI. By default that is the `objection` alone."""
+        return Review(self.objection(x))
 
     def given_derivatives(self) -> Derivatives:
         """Return the `jacobian` and `sparsity` that were given to the constructor."""

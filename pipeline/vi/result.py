@@ -21,6 +21,9 @@ HISTORY = np.dtype(
     ]
 )
 
+#: The attributes of a result that add up, if it took several attempts.
+WORK = ("iterations", "prox_calls", "operator_calls", "linear_solves", "jacobian_calls", "seconds")
+
 #: The words by which a converged result's message says that `tol` is too loose for its problem.
 LOOSE = "but the start nearly passes that tol"
 FEW_DIGITS = "but x has fewer than two right digits"

@@ -20,7 +20,7 @@ from pipeline.vi.loop import Loop
 from pipeline.vi.methods.declaration import Method
 from pipeline.vi.operators import AffineOperator
 from pipeline.vi.oracle import NotFiniteError, Oracle, Stop
-from pipeline.vi.result import Result, Status
+from pipeline.vi.result import WORK, Result, Status
 
 log = logging.getLogger(__name__)
 
@@ -166,13 +166,5 @@ def _without_crossing(loop: Loop, parameters: Mapping[str, Any], beyond: Result 
     )
     if beyond.converged:
         warnings.warn(note, RuntimeWarning, stacklevel=5)
-    costs = (
-        "iterations",
-        "prox_calls",
-        "operator_calls",
-        "linear_solves",
-        "jacobian_calls",
-        "seconds",
-    )
-    spent = {name: getattr(result, name) for name in costs}
+    spent = {name: getattr(result, name) for name in WORK}
     return replace(beyond, message=f"{note}. {beyond.message}", **spent)

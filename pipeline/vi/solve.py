@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.vi import checks
+from pipeline.vi import checks, clock
 from pipeline.vi.acceptance.stopping import check_rule
 from pipeline.vi.guarded import GuardedOracle
 from pipeline.vi.kkt import KKTSystem
@@ -16,6 +16,7 @@ from pipeline.vi.methods.declaration import Method
 from pipeline.vi.oracle import Oracle
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Result, Status
+from pipeline.vi.review import reviewed
 from pipeline.vi.running import followed, is_trusted
 from pipeline.vi.sampling import Streams
 from pipeline.vi.sets.emptiness import EmptySetError
@@ -164,24 +165,27 @@ def run_method(
     check_rule(limits.stop, problem.domain)
     streams = Streams(f"{problem.name} {problem.n} {problem.fingerprint} {instance}", repeat)
     kind_of_oracle = Oracle if is_trusted(algorithm) else GuardedOracle
-    problem.domain.forget()
-    with np.errstate(all="ignore"):
+
+    def attempt(problem: Problem, limits: Limits, x0: ArrayLike | None, geometry: Setup) -> Result:
+        problem.domain.forget()
         try:
             if algorithm.lifts and polyhedra_of(problem.domain):
                 kkt = KKTSystem(problem, problem.x0 if x0 is None else problem.start(x0))
                 oracle = kind_of_oracle(kkt, geometry.beside(kkt.domain), limits, streams)
                 oracle.kkt = kkt
                 result = followed(oracle, algorithm, parameters, limits, None, accelerate)
-                result = kkt.primal_result(result)
-            else:
-                oracle = kind_of_oracle(problem, geometry, limits, streams)
-                result = followed(
-                    oracle, algorithm, parameters, limits, x0, accelerate, path_length
-                )
+                return kkt.primal_result(result)
+            oracle = kind_of_oracle(problem, geometry, limits, streams)
+            return followed(oracle, algorithm, parameters, limits, x0, accelerate, path_length)
         except EmptySetError as error:
-            result = Result.without_steps(problem.n, Status.INFEASIBLE, str(error))
-        if result.converged and (objection := problem.objection(result.x)):
-            result.status, result.message = Status.STALLED, objection
+            return Result.without_steps(problem.n, Status.INFEASIBLE, str(error))
+
+    def again(problem: Problem, limits: Limits, x0: ArrayLike) -> Result:
+        return attempt(problem, limits, x0, Setup(problem.domain, setup))
+
+    with np.errstate(all="ignore"):
+        began, result = clock.now(), attempt(problem, limits, x0, geometry)
+        result = reviewed(problem, result, again if algorithm.explores else None, limits, began)
     result.labels = problem.labels
     if result.multipliers is not None and any(p.names for _, p in polyhedra_of(problem.domain)):
         result.row_names = row_names(problem.domain)
