@@ -7,7 +7,7 @@ point that is best only nearby, which a convex problem doesn't have.
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from pipeline.modelling.intermediates import Intermediates
 from pipeline.vi.checks import Vector
 from pipeline.vi.layout import Layout
 from pipeline.vi.operators import Affine
@@ -41,42 +42,35 @@ class Player(NamedTuple):
     multipliers: np.ndarray  #: the positions of its own and of the shared constraints' multipliers
 
 
-def objection(problem: Problem, players: Sequence[Player], x: Vector) -> str:
-    """A message that names the players who are at a worst point or a saddle, or "" if none is."""
-    if not players:
-        return ""
-    point = _Point(problem, x)
-    found = {player.name: k for player in players if (k := point.improving(player)) is not None}
-    if not found:
-        return ""
-    (name, entry), labels = next(iter(found.items())), problem.labels or ()
-    others = f", as are {', '.join(map(repr, list(found)[1:6]))}" if len(found) > 1 else ""
-    return (
-        f"the optimality conditions hold, but the player {name!r} is at a worst point or a saddle"
-        f"{others}: it would gain by changing {labels[entry]}. Its problem isn't convex there. "
-        "Check whether it should maximize or minimize, or give its variables another start"
-    )
-
-
-class _Point:
+class Point:
     """A point at which the first-order conditions hold, with its Jacobian and its active bounds."""
 
-    def __init__(self, problem: Problem, x: Vector) -> None:
+    def __init__(self, problem: Problem, x: Vector, intermediates: Intermediates | None) -> None:
         jacobian, layout = problem.given_derivatives().jacobian, Layout(problem.domain)
         assert jacobian is not None
         self.problem, self.layout, self.x, self.F = problem, layout, x, problem.evaluator()
         self.value, self.slopes = self.F(x), jacobian(x)
+        self.intermediates, self.stated = intermediates, x.size - problem.auxiliary_count()
         # An infinite slope, as that of √q at 0, counts as none. Such a q then stays at 0.
         self.slopes.data[~np.isfinite(self.slopes.data)] = 0
         self.noise = ZERO * (abs(self.slopes) @ np.abs(x) + ZERO * np.abs(self.F(problem.start())))
-        near = ZERO * np.maximum(np.abs(x), ZERO**0.5 * np.abs(x).max())
+        #: The distance within which each entry of x counts as equal to another number.
+        self.near = ZERO * np.maximum(np.abs(x), ZERO**0.5 * np.abs(x[: self.stated]).max())
+        self.near[self.stated :] = ZERO
         #: +1 at a lower bound, −1 at an upper one, and 0 between them or at both.
-        self.inward = (x - layout.lower <= near) * 1.0 - (layout.upper - x <= near)
+        self.inward = (x - layout.lower <= self.near) * 1.0 - (layout.upper - x <= self.near)
         is_pressed = self.inward * self.value > self.noise
         self.is_free = ~is_pressed & (layout.lower < layout.upper)
 
-    def improving(self, player: Player) -> int | None:
-        """Look for a move by which the player gains. Returns the variable that moves most in it."""
+    def columns_of(self, rows: np.ndarray, among: np.ndarray) -> np.ndarray:
+        """Those of the entries `among` that are in the formulas of these conditions."""
+        return np.intersect1d(self.slopes[rows].indices, among)
+
+    def improving(self, player: Player, has_ties: bool = False) -> int | None:
+        """Look for a move by which the player gains. Returns the variable that moves most in it.
+
+        At a tie the Hessian may be that of the other side, so a move must be seen to pay.
+        """
         free = player.variables[self.is_free[player.variables]]
         own = self.slopes[free]
         hessian = own[:, free]
@@ -99,7 +93,7 @@ class _Point:
         walls = np.vstack([np.diag(self.inward[free]), sides[:, None] * gradients])
         walls = walls[walls.any(axis=1)]
         for move, curvature in _moves(hessian.toarray(), gradients[sides == 0], walls):
-            if curvature < -ZERO or self._falls_along(free, move):
+            if (curvature < -ZERO and not has_ties) or self._falls_along(free, move):
                 return int(free[np.abs(move).argmax()])
         return None
 
@@ -110,6 +104,8 @@ class _Point:
         point[free] += FLAT_STEP * move / np.abs(move / sizes).max()
         if not self.problem.domain.holds(point, 0.0):
             return False
+        if self.intermediates:
+            point = self.intermediates.completed(point[: self.stated])
         change = (self.F(point)[free] - self.value[free]) @ move
         return bool(change < -(self.noise[free] + np.abs(self.value[free])) @ np.abs(move))
 

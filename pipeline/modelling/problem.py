@@ -11,14 +11,14 @@ import scipy.sparse as sp
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pipeline.modelling import convexity
+from pipeline.modelling import review
 from pipeline.modelling.convexity import Player
 from pipeline.modelling.intermediates import Intermediates
 from pipeline.modelling.symbols import Block, Compiled, casadi, differentiate
 from pipeline.vi import checks
 from pipeline.vi.checks import Vector
 from pipeline.vi.operators import Affine
-from pipeline.vi.problem import Problem, Quantity
+from pipeline.vi.problem import Problem, Quantity, Review
 from pipeline.vi.result import Result
 from pipeline.vi.sets import Box
 
@@ -187,4 +187,8 @@ class ModelProblem(Problem):
 
     def objection(self, x: Vector) -> str:
         """A message if a player is at a worst point or a saddle at x, and otherwise ""."""
-        return convexity.objection(self, self._players, x)
+        return self.review_answer(x).objection
+
+    def review_answer(self, x: Vector) -> Review:
+        """Check that no player gains by a small move from x, where the conditions hold."""
+        return review.of_players(self, self._players, self._intermediates, x)
