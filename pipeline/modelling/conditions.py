@@ -25,10 +25,10 @@ from pipeline.modelling.symbols import (
 from pipeline.vi.checks import Vector
 from pipeline.vi.sets import Box
 
-CONSTRAINT, _KINK = "the constraint", "a side of the kink"
+DEFINITION, _KINK, CONSTRAINT = "the definition", "a side of the kink", "the constraint"
 #: The sources of the conditions that belong to no variable. They bear no price, and one that isn't
 #: finite spoils the conditions that it enters, so they are checked first.
-_OF_NO_VARIABLE = (_KINK, CONSTRAINT)
+_OF_NO_VARIABLE = (DEFINITION, _KINK, CONSTRAINT)
 
 
 class Unknowns(NamedTuple):

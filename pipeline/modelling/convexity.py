@@ -8,12 +8,13 @@ point that is best only nearby, which a convex problem doesn't have.
 
 import warnings
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, lobpcg, splu
 
 from pipeline.modelling.intermediates import Intermediates
 from pipeline.vi.checks import Vector
@@ -32,6 +33,9 @@ FLAT_STEP = 1e-2
 #: The eigenvectors of least curvature that are tried, beside the sum of all without positive
 #: curvature.
 FLAT_MOVES = 3
+#: The steps of a search for negative curvature by products alone. They find one that is over about
+#: a thousandth of the greatest curvature.
+EIGENVALUE_STEPS = 100
 
 
 class Player(NamedTuple):
@@ -51,6 +55,7 @@ class Point:
         self.problem, self.layout, self.x, self.F = problem, layout, x, problem.evaluator()
         self.value, self.slopes = self.F(x), jacobian(x)
         self.intermediates, self.stated = intermediates, x.size - problem.auxiliary_count()
+        self._definitions = intermediates.definitions if intermediates else np.empty(0, int)
         # An infinite slope, as that of √q at 0, counts as none. Such a q then stays at 0.
         self.slopes.data[~np.isfinite(self.slopes.data)] = 0
         self.noise = ZERO * (abs(self.slopes) @ np.abs(x) + ZERO * np.abs(self.F(problem.start())))
@@ -62,6 +67,16 @@ class Point:
         is_pressed = self.inward * self.value > self.noise
         self.is_free = ~is_pressed & (layout.lower < layout.upper)
 
+    @cached_property
+    def _responses(self) -> sp.csc_array:
+        """The slopes of the definitions by the other entries of x, through earlier ones too."""
+        direct = sp.eye_array(self.x.size, format="csr")[self._definitions]
+        direct = direct - self.slopes[self._definitions]
+        total, term, links = direct, direct, direct[:, self._definitions]
+        while (term := links @ term).nnz:
+            total = total + term
+        return sp.csc_array(total)
+
     def columns_of(self, rows: np.ndarray, among: np.ndarray) -> np.ndarray:
         """Those of the entries `among` that are in the formulas of these conditions."""
         return np.intersect1d(self.slopes[rows].indices, among)
@@ -72,18 +87,25 @@ class Point:
         At a tie the Hessian may be that of the other side, so a move must be seen to pay.
         """
         free = player.variables[self.is_free[player.variables]]
+        if not free.size:
+            return None
         own = self.slopes[free]
         hessian = own[:, free]
-        if not free.size or _is_plainly_convex(hessian, isinstance(self.problem.operator, Affine)):
+        if self._definitions.size:
+            outer, inner = own[:, self._definitions], self._responses[:, free]
+            if free.size > MOST_DENSE and _product_size(outer, inner) > MOST_DENSE**2:
+                whole = aslinearoperator(hessian) + aslinearoperator(outer) @ aslinearoperator(
+                    inner
+                )
+                if _has_negative_curvature(whole):
+                    _warn_of_size(player, free.size)
+                return None
+            hessian = hessian + outer @ inner
+        if _is_plainly_convex(hessian, isinstance(self.problem.operator, Affine)):
             return None
         if free.size > MOST_DENSE:
             if not _is_semidefinite(hessian):
-                warnings.warn(
-                    f"the problem of the player {player.name!r} isn't convex in its {free.size:,} "
-                    "free variables, which are too many to check that it is at a best point",
-                    RuntimeWarning,
-                    stacklevel=2,
-                )
+                _warn_of_size(player, free.size)
             return None
         # A multiplier's column is its constraint's gradient. A weakly active constraint, which
         # binds with a zero multiplier, still allows moves to one side, and so does a bound at which
@@ -108,6 +130,29 @@ class Point:
             point = self.intermediates.completed(point[: self.stated])
         change = (self.F(point)[free] - self.value[free]) @ move
         return bool(change < -(self.noise[free] + np.abs(self.value[free])) @ np.abs(move))
+
+
+def _warn_of_size(player: Player, size: int) -> None:
+    warnings.warn(
+        f"the problem of the player {player.name!r} isn't convex in its {size:,} free variables, "
+        "which are too many to check that it is at a best point",
+        RuntimeWarning,
+        stacklevel=3,
+    )
+
+
+def _product_size(outer: sp.csr_array, inner: sp.csc_array) -> float:
+    """A bound on the number of entries in the product of two sparse matrices."""
+    return float(np.diff(outer.tocsc().indptr).astype(float) @ np.diff(inner.tocsr().indptr))
+
+
+def _has_negative_curvature(hessian: LinearOperator) -> bool:
+    """Whether some steps of LOBPCG find one, in a Hessian that is too dense to be formed."""
+    start = np.random.default_rng(0).standard_normal((hessian.shape[0], 1))
+    size = float(np.linalg.norm(hessian @ start) / np.linalg.norm(start)) or 1.0
+    with warnings.catch_warnings(action="ignore"):  # that it hasn't converged
+        least = lobpcg(hessian / size, start, largest=False, maxiter=EIGENVALUE_STEPS)[0]
+    return bool(least[0] < -ZERO)
 
 
 def _is_plainly_convex(hessian: sp.csr_array, is_constant: bool) -> bool:

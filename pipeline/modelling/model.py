@@ -10,10 +10,18 @@ import scipy.sparse as sp
 import xarray as xr
 
 from pipeline.modelling import data
-from pipeline.modelling.conditions import CONSTRAINT, Condition, Constraint, Objective, Statement
+from pipeline.modelling.conditions import (
+    CONSTRAINT,
+    DEFINITION,
+    Condition,
+    Constraint,
+    Objective,
+    Statement,
+)
 from pipeline.modelling.expression import Expression
+from pipeline.modelling.intermediates import Intermediate
 from pipeline.modelling.problem import ModelProblem
-from pipeline.modelling.symbols import casadi, require_casadi, times
+from pipeline.modelling.symbols import casadi, constants, require_casadi, times
 from pipeline.vi.checks import Vector
 from pipeline.vi.sets.boxes import INFINITE, is_empty
 
@@ -208,11 +216,7 @@ class Model:
                 f"the objective of the player {name!r} has {data.described(objective)}, but must "
                 "be one number; sum it, or add a player for each label"
             )
-        if objective.is_missing.any():
-            raise ValueError(
-                f"the objective of the player {name!r} is NaN, as shift() has left an entry empty; "
-                "give it a fill_value, or leave that entry out with isel"
-            )
+        _check_whole(objective, f"the objective of the player {name!r}")
         self._statement.claim(places, f"the player {name!r}")
         sign = 1 if maximize is None else -1
         self._statement.objectives[name] = Objective(places, objective.column() * sign)
@@ -326,11 +330,54 @@ class Model:
         self._check_name(name, expression.places)
         return self._statement.outputs.setdefault(name, expression)
 
+    def define(self, name: str, expression: Any) -> Expression:
+        """Name a quantity, and give it an unknown of its own.
+
+        The model means the same as with the expression written out, so players know that their
+        choices move the quantity. But a long sum that many conditions share is derived only once,
+        and the Jacobian stays sparse.
+
+        Args:
+            name: The quantity's name in the answer.
+            expression: An expression in the model's variables, with any dimensions.
+
+        Returns:
+            The quantity, to use in place of the expression. It is neither chosen nor paired.
+
+        Raises:
+            TypeError: If the name isn't text, or `expression` isn't an expression of this model.
+            ValueError: If the name is taken, or `shift` has left an entry empty.
+
+        Example:
+            >>> from pipeline import Model, solve
+            >>> m = Model()
+            >>> q = m.variable("output", firm=2, lower=0)
+            >>> total = m.define("total", q.sum())
+            >>> for k in range(2):
+            ...     m.player(k, chooses=q[k], maximize=(90 - total) * q[k])
+            >>> problem = m.problem()
+            >>> round(float(problem.outcome(solve(problem)).total), 6)
+            60.0
+        """
+        expression = self._own(expression, f"the definition {name}")
+        self._check_name(name, like := expression.places)
+        _check_whole(expression, f"the definition {name}")
+        statement, values, zeros = self._statement, expression.column(), np.zeros(like.size)
+        first, entries = statement.size, np.arange(like.size)
+        labels = data.entry_names(name, like)
+        symbols = statement.add_unknowns(labels, zeros - np.inf, zeros + np.inf, zeros)
+        statement.claim(first + entries, f"the definition {name}")
+        statement.conditions.append(Condition(first + entries, symbols - values, DEFINITION))
+        statement.intermediates.append(
+            Intermediate(name, like, entries, symbols, values, values, constants(zeros), first)
+        )
+        return statement.outputs.setdefault(name, expression.with_formulas(symbols, like))
+
     def problem(self) -> ModelProblem:
         """Derive the model's conditions, as a variational inequality on a box.
 
-        The unknowns are the variables and the constraints' multipliers, in the order in which they
-        were added.
+        The unknowns are the variables, the definitions and the constraints' multipliers, in the
+        order in which they were added. After them comes one for each kink that a player moves.
 
         Returns:
             A `Problem` with labels and an exact sparse Jacobian. Its operator is `Affine` if the
@@ -414,9 +461,17 @@ class Model:
             taken.append(name)
         if taken:
             raise ValueError(
-                f"the name {taken[0]!r} is used twice; give each variable, constraint, report and "
-                "dimension its own"
+                f"the name {taken[0]!r} is used twice; give each variable, definition, constraint, "
+                "report and dimension its own"
             )
+
+
+def _check_whole(expression: Expression, what: str) -> None:
+    if expression.is_missing.any():
+        raise ValueError(
+            f"{what} is NaN, as shift() has left an entry empty; give it a fill_value, or leave "
+            "that entry out with isel"
+        )
 
 
 def _index(name: str, dim: str, labels: Any) -> pd.Index:

@@ -53,8 +53,8 @@ def _warn_if_slow(x: Any, formulas: Any) -> None:
     if each >= MANY_TERMS:
         warnings.warn(
             f"{count:,} conditions each depend on about {each:,} variables, so their Jacobian may "
-            "take minutes to derive. If they share sums, make each sum a variable `total`, paired "
-            "with `total - sum`, and use that",
+            "take minutes to derive. If they share sums, name each with `total = m.define('total', "
+            "the_sum)`, and use that",
             stacklevel=4,
         )
 

@@ -162,7 +162,7 @@ def test_conditions_that_share_long_sums_get_advice(monkeypatch):
     m = Model()
     x = m.variable("x", k=100)
     m.pair(x, x + x.sum())
-    with pytest.warns(UserWarning, match="make each sum a variable"):
+    with pytest.warns(UserWarning, match="share sums, name each with `total = m.define"):
         m.problem()
 
 
