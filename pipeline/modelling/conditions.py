@@ -1,11 +1,13 @@
 """What a model has stated, and the optimality conditions that follow from that."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pipeline.modelling import data
 from pipeline.modelling.convexity import Player
 from pipeline.modelling.dimensions import Dimensions
 from pipeline.modelling.expression import Expression
@@ -25,6 +27,7 @@ from pipeline.modelling.symbols import (
 from pipeline.vi.checks import Vector
 from pipeline.vi.sets import Box
 
+PAIR = "the expression paired with"
 DEFINITION, _KINK, CONSTRAINT = "the definition", "a side of the kink", "the constraint"
 #: The sources of the conditions that belong to no variable. They bear no price, and one that isn't
 #: finite spoils the conditions that it enters, so they are checked first.
@@ -64,6 +67,8 @@ class Constraint(NamedTuple):
     player: str | None  #: None for a shared constraint, and "" if no player was named
     places: np.ndarray  #: the positions in x of the constraint's multipliers
     term: Any  #: the multipliers times the constraint's expression
+    #: The positions in x whose conditions bear a shared constraint's price, if the user said.
+    on: np.ndarray | None = None
 
 
 class Statement:
@@ -156,16 +161,19 @@ class Statement:
     def _derived(self, chain: Chain) -> tuple[list[Condition], list[Block], Slopes]:
         """All conditions, F in blocks with the shared prices added, and the Lagrangians' weights.
 
-        The Lagrangians are each player's, and then that of the shared constraints.
+        The Lagrangians are each player's, and then those of the shared constraints.
         """
         owned = self._constraints_by_owner()
         lagrangians = [
             Lagrangian(own.cost + sum(constraint.term for constraint in owned[name]), own.places)
             for name, own in self.objectives.items()
         ]
-        if shared := owned[None]:
-            terms = sum(constraint.term for constraint in shared)
-            lagrangians.append(Lagrangian(terms, np.arange(self.size)))
+        groups = [[own] for own in owned[None] if own.on is not None and own.on.size]
+        if on_all := [own for own in owned[None] if own.on is None]:
+            groups.append(on_all)
+        for group in groups:
+            places = np.arange(self.size) if group[0].on is None else group[0].on
+            lagrangians.append(Lagrangian(sum(own.term for own in group), places))
         gradients, weights = chain.gradients(lagrangians)
         conditions = list(self.conditions)
         for (name, own), gradient in zip(self.objectives.items(), gradients, strict=False):
@@ -177,11 +185,42 @@ class Statement:
             conditions.append(
                 Condition(own.places, gradient, f"for the player {name!r}, the slope by")
             )
-        blocks = []
-        for at, formulas, source in conditions:
-            is_priced = shared and source not in _OF_NO_VARIABLE
-            blocks.append((at, formulas + picked(gradients[-1], at) if is_priced else formulas))
+        prices, players = casadi.SX.zeros(self.size), len(self.objectives)
+        for group, (_, places), gradient in zip(
+            groups, lagrangians[players:], gradients[players:], strict=True
+        ):
+            self._check_bearers(group, gradient, chain.x)
+            prices += self._assembled([(places, gradient)])
+        blocks = [
+            (at, formulas if source in _OF_NO_VARIABLE else formulas + picked(prices, at))
+            for at, formulas, source in conditions
+        ]
         return conditions, blocks, weights
+
+    def _check_bearers(self, shared: list[Constraint], prices: Any, x: Any) -> None:
+        """Check that `on=` bears the price, and without `on=` warn if paired conditions do."""
+        if shared[0].on is not None:
+            if _without_effect(shared, prices, x):
+                raise ValueError(
+                    f"the constraint {shared[0].name} has none of the variables of its on=. If it "
+                    "has a variable that is paired with their sum, state that with define()"
+                )
+            return
+        unknowns = _joined(self.unknowns)
+        pairs = [own.places for own in self.conditions if own.source == PAIR]
+        paired = np.concatenate([np.empty(0, int), *pairs])
+        paired = paired[(unknowns.lower < unknowns.upper)[paired]]
+        for constraint in shared if paired.size else ():
+            bears = casadi.which_depends(
+                picked(prices, paired), picked(x, constraint.places), 1, True
+            )
+            if changed := [unknowns.labels[place] for place in paired[np.array(bears, bool)]]:
+                warnings.warn(
+                    f"the price of the shared constraint {constraint.name} is added to the "
+                    f"conditions paired with {data.listed(changed)}. If that is meant, say so with "
+                    "on=. If such a variable stands for a sum, state it with define() instead",
+                    stacklevel=5,
+                )
 
     def add_unknowns(self, labels: list[str], lower: Vector, upper: Vector, start: Vector) -> Any:
         symbols = casadi.SX.sym(f"x{len(self.unknowns)}", len(labels))

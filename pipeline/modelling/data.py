@@ -1,6 +1,6 @@
 """Aligns labelled arrays by the names of their dimensions. Labels that don't match are an error."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -159,6 +159,12 @@ def fitted(array: xr.DataArray, like: xr.DataArray, what: str) -> np.ndarray:
         return spread(array, like).ravel()
     except ValueError as error:
         raise ValueError(f"in {what}, {error}") from None
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few names and the number of the others, for a message."""
+    more = f" and {len(names) - NAMED:,} more" if len(names) > NAMED else ""
+    return ", ".join(names[:NAMED]) + more
 
 
 def some(labels: pd.Index) -> str:

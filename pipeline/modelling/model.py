@@ -13,6 +13,7 @@ from pipeline.modelling import data
 from pipeline.modelling.conditions import (
     CONSTRAINT,
     DEFINITION,
+    PAIR,
     Condition,
     Constraint,
     Objective,
@@ -160,9 +161,7 @@ class Model:
             )
         at = data.fitted(condition.places, variable.places, f"the expression paired with {name}")
         self._statement.claim(places, "a pair")
-        self._statement.conditions.append(
-            Condition(places, condition.column(at), "the expression paired with")
-        )
+        self._statement.conditions.append(Condition(places, condition.column(at), PAIR))
 
     def player(
         self,
@@ -206,8 +205,7 @@ class Model:
             raise ValueError(f"there is a player {name!r} already; give each its own name")
         if (maximize is None) == (minimize is None):
             raise ValueError(f"the player {name!r} needs one objective: maximize= or minimize=")
-        parts = chooses if isinstance(chooses, list | tuple) and chooses else [chooses]
-        places = np.concatenate([self._places_of(part, f"what {name!r} chooses") for part in parts])
+        places = self._places_of_several(chooses, f"what {name!r} chooses")
         objective = self._own(
             minimize if maximize is None else maximize, f"the objective of {name!r}"
         )
@@ -266,28 +264,35 @@ class Model:
         return self._add_constraint(name, expression, lb, ub, "" if player is None else str(player))
 
     def shared(
-        self, name: str, expression: Any, lb: Any = -math.inf, ub: Any = math.inf
+        self,
+        name: str,
+        expression: Any,
+        lb: Any = -math.inf,
+        ub: Any = math.inf,
+        on: Expression | Sequence[Expression] | None = None,
     ) -> Expression:
         """Add the constraint lb ≤ expression ≤ ub for all players, with one common multiplier.
 
-        Since all players face the same price, the answer is the variational equilibrium. The price
-        also enters the conditions of paired variables.
+        Since all players face the same price, the answer is the variational equilibrium.
 
         Args:
             name: The name of the constraint's multiplier in the answer.
             expression: The expression to limit. It may be nonlinear, and have any dimensions.
             lb: The lower limit: a number, or data along some of the expression's dimensions.
             ub: The upper limit. With `lb` equal to it, the constraint is an equation.
+            on: The variables, or entries of them, whose conditions bear the price. By default all
+                do, and `problem` warns if that changes a paired condition. With an empty list none
+                does, and the price enters only where the returned multiplier is used.
 
         Returns:
             The multiplier, to use in expressions. It is positive where `ub` binds, and negative
             where `lb` does.
 
         Raises:
-            TypeError: If the name isn't text, `expression` isn't an expression of this model, or a
-                limit isn't numbers.
+            TypeError: If the name isn't text, `expression` or `on` isn't an expression of this
+                model, or a limit isn't numbers.
             ValueError: If the name is taken, no limit is finite, a limit is NaN or doesn't fit the
-                dimensions, or `lb` is above `ub`.
+                dimensions, `lb` is above `ub`, or `on` is a formula.
 
         Example:
             >>> from pipeline import Model, solve
@@ -300,7 +305,12 @@ class Model:
             >>> round(float(problem.outcome(solve(problem)).cap), 6)
             30.0
         """
-        return self._add_constraint(name, expression, lb, ub, None)
+        places = None
+        if isinstance(on, list | tuple) and not on:
+            places = np.empty(0, int)
+        elif on is not None:
+            places = np.unique(self._places_of_several(on, f"on= of {name}"))
+        return self._add_constraint(name, expression, lb, ub, None, places)
 
     def report(self, name: str, expression: Any) -> Expression:
         """Name an expression, so that the answer has its value.
@@ -400,7 +410,13 @@ class Model:
         return self._statement.problem(self.name)
 
     def _add_constraint(
-        self, name: str, expression: Any, lb: Any, ub: Any, player: str | None
+        self,
+        name: str,
+        expression: Any,
+        lb: Any,
+        ub: Any,
+        player: str | None,
+        on: np.ndarray | None = None,
     ) -> Expression:
         """Add a multiplier for each finite limit, paired with the limit less the expression.
 
@@ -427,7 +443,9 @@ class Model:
         limits = casadi.DM(np.append(high[above], low[below]).tolist())
         self._statement.claim(places, f"the constraint {name}")
         self._statement.conditions.append(Condition(places, limits - values, CONSTRAINT))
-        self._statement.constraints.append(Constraint(name, player, places, casadi.dot(y, values)))
+        self._statement.constraints.append(
+            Constraint(name, player, places, casadi.dot(y, values), on)
+        )
         sums = sp.csc_array(
             (np.ones(rows.size), (rows, np.arange(rows.size))), (like.size, rows.size)
         )
@@ -448,6 +466,11 @@ class Model:
         if self._own(variable, what).start < 0 or not variable.size:
             raise ValueError(f"{what} must be a variable or some of its entries, not a formula")
         return variable.start + variable.places.values.ravel()
+
+    def _places_of_several(self, variables: Any, what: str) -> np.ndarray:
+        """Like `_places_of`, for one variable or a list of them."""
+        parts = variables if isinstance(variables, list | tuple) and variables else [variables]
+        return np.concatenate([self._places_of(part, what) for part in parts])
 
     def _check_name(self, name: str, places: xr.DataArray) -> None:
         if not isinstance(name, str) or not name:

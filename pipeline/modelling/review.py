@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from pipeline.modelling.convexity import Player, Point
-from pipeline.modelling.data import NAMED
+from pipeline.modelling.data import listed
 from pipeline.modelling.intermediates import Intermediates
 from pipeline.modelling.ties import Gain, Ties
 from pipeline.vi.checks import Vector
@@ -98,4 +98,4 @@ def _at_ties(point: Point, gains: list[Gain]) -> Review:
 
 
 def _listed(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names[:NAMED]))
+    return listed(list(map(repr, names)))
