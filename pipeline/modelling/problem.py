@@ -11,7 +11,7 @@ import scipy.sparse as sp
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pipeline.modelling import review
+from pipeline.modelling import failures, review
 from pipeline.modelling.convexity import Player
 from pipeline.modelling.intermediates import Intermediates
 from pipeline.modelling.symbols import Block, Compiled, casadi, differentiate
@@ -192,3 +192,8 @@ class ModelProblem(Problem):
     def review_answer(self, x: Vector) -> Review:
         """Check that no player gains by a small move from x, where the conditions hold."""
         return review.of_players(self, self._players, self._intermediates, x)
+
+    def explain_direction(self, direction: Vector, is_proved: bool) -> tuple[str, str] | None:
+        """Name the constraints that conflict, or the variables that nothing limits."""
+        definitions = self._intermediates.definitions if self._intermediates else np.empty(0, int)
+        return failures.explained(self, self._players, definitions, direction, is_proved)

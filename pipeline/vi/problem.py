@@ -325,6 +325,14 @@ class Problem:
         """Review this solution of the VI. By default that is the `objection` alone."""
         return Review(self.objection(x))
 
+    def explain_direction(self, direction: Vector, is_proved: bool) -> tuple[str, str] | None:
+        """Say in the model's own terms what a direction without end means, and what to do.
+
+        If `is_proved`, it is a certificate that there is no solution. Otherwise the iterates of a
+        failed solve ran away along it. None leaves the wording to the solver.
+        """
+        return None
+
     def given_derivatives(self) -> Derivatives:
         """Return the `jacobian` and `sparsity` that were given to the constructor."""
         return self._derivatives

@@ -19,6 +19,7 @@ from pipeline.vi.checks import Vector
 from pipeline.vi.layout import Layout
 from pipeline.vi.operators import AffineOperator, Matrix
 from pipeline.vi.oracle import Oracle
+from pipeline.vi.problem import Problem
 from pipeline.vi.result import MOST_WRITTEN, written
 
 #: A product ⟨F(x) − F(y), x − y⟩ below this share of its terms may be noise, as from float32.
@@ -32,6 +33,9 @@ LARGEST_EXAMINED = 1000
 #: So many of the sampled points are from the first 16 iterations, in which x may still be growing
 #: to its proper size.
 EARLY = 4
+#: x has run away if it grew by this factor after its fourth iteration. The first steps of `auto`
+#: usually find a solution's size to within less.
+RUNAWAY = 100
 
 Sample = tuple[Vector, Vector]
 
@@ -54,6 +58,8 @@ def no_solution(oracle: Oracle, layout: Layout) -> Finding | None:
         return None
     if kkt and not (direction := direction[: kkt.size]).any():
         return None
+    if not kkt and (own := oracle.problem.explain_direction(direction, is_proved=True)):
+        return Finding(*own, is_certain=True)
     where = ""
     if direction.size > MOST_WRITTEN:
         where = f", which is largest at entry {np.abs(direction).argmax()},"
@@ -84,8 +90,18 @@ def diagnose(oracle: Oracle, points: list[Point], explores: bool) -> list[Findin
             layout.restored(centre + room * move / (np.abs(move).max() or 1)) for move in moves
         ]
         samples = [(x, F) for x in tried if np.isfinite(F := oracle.probe(x)).all()] + samples
-    found = [*_monotonicity(samples), *_units(matrix)]
+    found = [*_runaway(problem, points), *_monotonicity(samples), *_units(matrix)]
     return found or list(_drift(points))
+
+
+def _runaway(problem: Problem, points: list[Point]) -> Iterator[Finding]:
+    """Yield the problem's own explanation, if the iterates went far beyond the first ones."""
+    sizes = [np.abs(point.x).max() for point in points]
+    far = int(np.argmax(sizes))
+    if sizes[far] > RUNAWAY * max(sizes[: EARLY - 1]) and (
+        own := problem.explain_direction(points[far].x - points[far - 1].x, is_proved=False)
+    ):
+        yield Finding(*own)
 
 
 def _jacobian(oracle: Oracle, layout: Layout, x: Vector) -> Matrix | None:
