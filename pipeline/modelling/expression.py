@@ -66,7 +66,7 @@ Dims = Hashable | Sequence[Hashable]
 # right operand go first only if its class derives from the left one's. An expression holds no data
 # and uses nothing of DataArray, as its `__getattr__` tells the user.
 if TYPE_CHECKING:
-    from pipeline.modelling.conditions import Statement
+    from pipeline.modelling.statement import Statement
 
     _Base = object
 else:

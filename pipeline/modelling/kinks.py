@@ -11,7 +11,7 @@ from pipeline.vi.checks import Vector
 from pipeline.vi.sets.boxes import INFINITE
 
 if TYPE_CHECKING:
-    from pipeline.modelling.conditions import Statement
+    from pipeline.modelling.statement import Statement
 
 #: The function that jumps where its second argument is negative. It is marked like a kink, and a
 #: model in which a player needs its slope is refused.

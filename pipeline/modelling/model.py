@@ -10,7 +10,11 @@ import scipy.sparse as sp
 import xarray as xr
 
 from pipeline.modelling import data
-from pipeline.modelling.conditions import (
+from pipeline.modelling.conditions import derive
+from pipeline.modelling.expression import Expression
+from pipeline.modelling.intermediates import Intermediate
+from pipeline.modelling.problem import ModelProblem
+from pipeline.modelling.statement import (
     CONSTRAINT,
     DEFINITION,
     PAIR,
@@ -19,9 +23,6 @@ from pipeline.modelling.conditions import (
     Objective,
     Statement,
 )
-from pipeline.modelling.expression import Expression
-from pipeline.modelling.intermediates import Intermediate
-from pipeline.modelling.problem import ModelProblem
 from pipeline.modelling.symbols import casadi, constants, require_casadi, times
 from pipeline.vi.checks import Vector
 from pipeline.vi.sets.boxes import INFINITE, is_empty
@@ -407,7 +408,7 @@ class Model:
             >>> result.x.round(6).tolist()
             [2.0, 0.0]
         """
-        return self._statement.problem(self.name)
+        return derive(self._statement, self.name)
 
     def _add_constraint(
         self,
