@@ -27,6 +27,7 @@ from pipeline.modelling.symbols import (
     Slopes,
     by_length,
     casadi,
+    chosen,
     column,
     occurring,
     picked,
@@ -46,6 +47,10 @@ def derive(statement: Statement, name: str) -> ModelProblem:
     statement.check_complete()
     system = _System(statement)
     system.check_prices()
+    if (system.x.lower == system.x.upper).any() and not system.is_finite().all():
+        # A fixed entry needs no slope, and shouldn't spoil others', as y = 0 does that of √(x·y).
+        system = _System(statement.with_fixed_values())
+        system.clear_fixed_conditions()
     system.check_finite()
     x = system.x
     outputs = casadi.vertcat(*(output.column() for output in statement.outputs.values()))
@@ -75,6 +80,7 @@ class _System:
         self.statement, self.x = statement, joined(statement.unknowns)
         self.owned = owned = statement.constraints_by_owner()
         self.chain = Chain(self.x.symbols, statement.intermediates)
+        self.costs = column(own.cost for own in statement.objectives.values())
         self.intermediates: Intermediates | None = None
 
         # Each player has a Lagrangian. So has each shared constraint with an on=, and the other
@@ -122,10 +128,9 @@ class _System:
 
     def _add_shares(self, weights: Slopes) -> None:
         """Add the kinks' shares to x and F, and start the intermediates at their values."""
-        costs = column(own.cost for own in self.statement.objectives.values())
         limits = self._assembled(own[:2] for own in self.conditions if own.source == CONSTRAINT)
         self.F, shares, labels, self.intermediates = self.chain.closed(
-            self.F, weights, costs, limits
+            self.F, weights, self.costs, limits
         )
         if any(label.startswith(JUMPING) for label in labels):
             raise ValueError(
@@ -192,8 +197,19 @@ class _System:
                     stacklevel=5,
                 )
 
+    def is_finite(self) -> np.ndarray:
+        """Whether each entry of F is finite at the start."""
+        return np.isfinite(self.operator(self.x.start))
+
+    def clear_fixed_conditions(self) -> None:
+        """Put 0 for each condition of a fixed entry that isn't finite, as nothing needs it."""
+        is_idle = (self.x.lower == self.x.upper) & ~self.is_finite()
+        self.F = chosen(is_idle, casadi.SX.zeros(is_idle.size), self.F)
+        self.blocks = by_length(self.F, self.x.symbols)
+        self.operator = Compiled(self.x.symbols, self.F)
+
     def check_finite(self) -> None:
-        """Check that F is finite at the start."""
+        """Check that F is finite at the start, and warn of an objective that is NaN there."""
         values, labels = self.operator(self.x.start), self.x.labels
         order = {source: rank for rank, source in enumerate(_OF_NO_VARIABLE)}
         for condition in sorted(self.conditions, key=lambda own: order.get(own.source, len(order))):
@@ -203,3 +219,11 @@ class _System:
                     "the variables a start= at which it is finite, as above 0 for a logarithm, a "
                     "root or a divisor; after shift(), give a fill_value"
                 )
+        # A slope may be finite where its function isn't defined, as that of log(q) is at q < 0.
+        costs = Compiled(self.x.symbols, self.chain.exactly(self.costs))(self.x.start)
+        for name in np.array(list(self.statement.objectives))[np.isnan(costs)][:1].tolist():
+            warnings.warn(
+                f"the objective of the player {name!r} is NaN at the start, and so it may be at "
+                "the answer. Give the variables a start= and bounds within which it is defined",
+                stacklevel=4,
+            )

@@ -1,5 +1,6 @@
 """What a model has stated, as formulas in its unknowns."""
 
+import copy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from pipeline.modelling.dimensions import Dimensions
 from pipeline.modelling.intermediates import Intermediate
-from pipeline.modelling.symbols import casadi
+from pipeline.modelling.symbols import casadi, constants, picked
 from pipeline.vi.checks import Vector
 
 if TYPE_CHECKING:
@@ -107,6 +108,29 @@ class Statement:
                 f"{lacking[0]} has no condition{more}; pair it with an expression, or let a player "
                 "choose it"
             )
+
+    def with_fixed_values(self) -> "Statement":
+        """A copy whose formulas have the values of fixed entries in place of their symbols."""
+        x, fixed = joined(self.unknowns), copy.copy(self)
+        places = np.flatnonzero(x.lower == x.upper)
+        formulas = [
+            *(own.formulas for own in self.conditions),
+            *(own.cost for own in self.objectives.values()),
+            *(own.term for own in self.constraints),
+            *(part for own in self.intermediates for part in (own.values, own.first, own.second)),
+        ]
+        symbols, values = picked(x.symbols, places), constants(x.lower[places])
+        new = iter(casadi.substitute(formulas, [symbols], [values]))
+        fixed.conditions = [own._replace(formulas=next(new)) for own in self.conditions]
+        fixed.objectives = {
+            k: Objective(own.places, next(new)) for k, own in self.objectives.items()
+        }
+        fixed.constraints = [own._replace(term=next(new)) for own in self.constraints]
+        fixed.intermediates = [
+            own._replace(values=next(new), first=next(new), second=next(new))
+            for own in self.intermediates
+        ]
+        return fixed
 
     def _owner(self, constraint: Constraint) -> str | None:
         """The name of the constraint's player, or None if the constraint is shared."""

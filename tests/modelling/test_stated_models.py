@@ -145,6 +145,41 @@ def test_a_curvature_that_is_infinite_at_the_answer():
     assert answer(m).x.values == pytest.approx([0, 4])
 
 
+@pytest.mark.parametrize(
+    "worth",
+    [
+        lambda m, y: np.sqrt(y).sum(),
+        lambda m, y: m.define("worth", (y**0.3).sum()),
+        lambda m, y: np.minimum(np.sqrt(y), 4).sum(),
+        lambda m, y: np.sqrt(y * y[0]).sum() + np.sqrt(y * y[1]).sum(),
+        lambda m, y: np.log(np.sqrt(y).sum()),
+    ],
+)
+def test_an_entry_that_its_bounds_fix_needs_no_finite_slope(worth):
+    m = Model()
+    y = m.variable("y", plant=3, lower=0, upper=[9, 9, 0], start=[1, 2, 1])
+    m.player("owner", y, maximize=worth(m, y))
+    m.constraint("input", y.sum(), ub=10)
+    m.constraint("shut", y[2], ub=1)
+    assert answer(m).y.values == pytest.approx([5, 5, 0])
+
+
+def test_a_fixed_entry_needs_no_finite_pair_either():
+    m = Model()
+    price = m.variable("price", good=2, lower=0, upper=[np.inf, 0], start=1)
+    m.pair(price, 2 - 8 / price)
+    assert answer(m).price.values == pytest.approx([4, 0])
+
+
+def test_an_objective_that_is_nan_at_the_start_gets_a_warning():
+    m = Model()
+    q = m.variable("q", start=-1)
+    m.player("firm", q, maximize=np.log(q) - q**2 / 2)
+    with pytest.warns(UserWarning, match="'firm' is NaN at the start") as seen:
+        m.problem()
+    assert seen[0].filename == __file__
+
+
 def test_labels_that_are_tuples_or_times(study):
     def flows():
         m, hours = Model(), pd.date_range("2030-01-01", periods=2, freq="h")
