@@ -27,7 +27,7 @@ class Meaning:
 
 
 def meaning_of(problem: Problem, result: Result, top: int) -> Meaning:
-    whole = Meaning({"x": slice(0, problem.n)})
+    whole = Meaning({"x": slice(0, result.stated.size)})
     if not np.isfinite(result.x).all():
         return Meaning({})
     if isinstance(problem, MatrixGame):

@@ -216,13 +216,14 @@ class _Builder:
         has_labels = any(self.labels.get(own) for _, own, _, _ in self.layouts)
         has_names = any("rows" in parts for *_, parts in self.layouts)
 
-        def entries(n: int, labels_id: str) -> Sequence[Any]:
+        def entries(n: int, labels_id: str, parts: dict[str, Any]) -> Sequence[Any]:
+            stated = n - parts.get("auxiliary", 0)
             if not has_labels:
-                return range(n)
-            return distinct(self.labels.get(labels_id) or map(str, range(n)))
+                return range(stated)
+            return distinct(self.labels.get(labels_id) or map(str, range(n)))[:stated]
 
         def x(n: int, labels_id: str, m: int, parts: dict[str, Any]) -> Piece:
-            return 0, {entry: entries(n, labels_id)}
+            return 0, {entry: entries(n, labels_id, parts)}
 
         def multipliers(n: int, labels_id: str, m: int, parts: dict[str, Any]) -> Piece:
             if not m:
@@ -233,7 +234,7 @@ class _Builder:
         def derivative(n: int, labels_id: str, m: int, parts: dict[str, Any]) -> Piece:
             start = n + m + sum(map(_size, parts.get("quantities", {}).values()))
             by = parts.get("derivatives")
-            return (start, {parameter: by, entry: entries(n, labels_id)}) if by else None
+            return (start, {parameter: by, entry: entries(n, labels_id, parts)}) if by else None
 
         self._add_pieces(self._name("x"), "x", x)
         if any(parts.get("names_all_of_x") for *_, parts in self.layouts):

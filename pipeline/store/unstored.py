@@ -85,8 +85,9 @@ def _label_records(results: list[Result]) -> dict[str, list[str]]:
     for k, result in enumerate(results):
         if result.labels:
             log["labels", str(k)] = result.labels
-        if result.row_names:
-            log["parts", str(k)] = {"rows": result.row_names}
+        parts = {"rows": result.row_names, "auxiliary": result.auxiliary}
+        if any(parts.values()):
+            log["parts", str(k)] = {name: part for name, part in parts.items() if part}
     numbers = [str(k) for k in range(len(results))]
     return {
         "labels_id": numbers,

@@ -129,6 +129,8 @@ class Result:
         terms: The number of terms of F if the problem is a finite sum, or else 0.
         path: The start and the first iterates, as rows. Only a sweep keeps them, for a figure, so
             `solve` leaves this None.
+        auxiliary: The number of last entries of x that only serve to state the problem, as those
+            for a `Model`'s kinks do. `stated` and `by_label` leave them out.
 
     Example:
         >>> from pipeline import Affine, Orthant, Problem, solve
@@ -163,6 +165,7 @@ class Result:
     row_names: list[str] | None = field(default=None, repr=False)
     terms: int = field(default=0, repr=False)
     path: np.ndarray | None = field(default=None, repr=False)
+    auxiliary: int = field(default=0, repr=False)
 
     @classmethod
     def without_steps(cls, n: int, status: Status, message: str) -> "Result":
@@ -175,6 +178,11 @@ class Result:
         """Whether the status is `converged`."""
         return self.status is Status.CONVERGED
 
+    @property
+    def stated(self) -> Vector:
+        """x without its `auxiliary` entries."""
+        return self.x[: self.x.size - self.auxiliary]
+
     def by_label(self) -> dict[str, float]:
         """Return the entries of x by their labels.
 
@@ -184,17 +192,17 @@ class Result:
             A dict from each label to its entry. Without labels the keys are "0", "1" and so on.
         """
         labels = self.labels or [str(k) for k in range(self.x.size)]
-        return dict(zip(distinct(labels), self.x.tolist(), strict=True))
+        return dict(zip(distinct(labels), self.stated.tolist(), strict=False))
 
     def _repr_html_(self) -> str:
         """The table that a notebook shows for a result."""
         counts = ("iterations", "prox_calls", "operator_calls", "samples", "linear_solves")
         figures = {"gap": self.gap, "residual": self.residual, "seconds": self.seconds}
         lines = [("status", f"{self.status}: {self.message}")]
-        if self.labels and self.x.size <= MOST_WRITTEN:
+        if self.labels and self.stated.size <= MOST_WRITTEN:
             lines += [(label, f"{value + 0.0:.6g}") for label, value in self.by_label().items()]
         else:
-            lines.append(("x", written(self.x)))
+            lines.append(("x", written(self.stated)))
         lines += [(name, f"{value:.6g}") for name, value in self.metrics.items()]
         lines += [(name, f"{value:.3g}") for name, value in figures.items() if not np.isnan(value)]
         lines += [(name, f"{count:,}") for name in counts if (count := getattr(self, name))]

@@ -186,7 +186,7 @@ def run_method(
     with np.errstate(all="ignore"):
         began, result = clock.now(), attempt(problem, limits, x0, geometry)
         result = reviewed(problem, result, again if algorithm.explores else None, limits, began)
-    result.labels = problem.labels
+    result.labels, result.auxiliary = problem.labels, problem.auxiliary_count()
     if result.multipliers is not None and any(p.names for _, p in polyhedra_of(problem.domain)):
         result.row_names = row_names(problem.domain)
     result.settings = {

@@ -1,5 +1,6 @@
 """Models as functions of their parameters. The first two are from the manual."""
 
+import numpy as np
 import pandas as pd
 
 from pipeline import Model
@@ -42,4 +43,13 @@ def reservoir(most=30.0):
     m.player("dam", release, maximize=(price - fee) @ release - (release.diff("month") ** 4).mean())
     m.constraint("water", (inflow - release).cumsum("month"), lb=0, ub=35)
     m.shared("river", release.where(inflow > 0), ub=most)
+    return m.problem()
+
+
+def tiered(price=90.0):
+    """A monopolist pays 40 more a unit above 10 units, and (q − 30)² more above 30."""
+    m = Model()
+    q = m.variable("q", lower=0)
+    costs = 40 * np.maximum(q - 10, 0) + np.maximum(q - 30, 0) ** 2
+    m.player("firm", q, maximize=(price - q) * q - costs)
     return m.problem()

@@ -6,9 +6,10 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from data.stated_models import tiered
 from scipy.optimize import linprog
 
-from pipeline import Model, solve
+from pipeline import Model, analysis, solve
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 DEMAND = pd.Series(np.arange(10.0, 110, 10)).rename_axis("day")
@@ -116,6 +117,22 @@ def test_a_start_and_a_point_may_leave_out_the_shares():
     problem = maximising(lambda q: (90 - q) * q - 40 * np.maximum(q - 10, 0)).problem()
     assert problem.residual([25]) == 0 < problem.residual([45])
     assert problem.outcome([7]).q == 7 and solve(problem, x0=[99]).x[0] == pytest.approx(25)
+
+
+def test_scenarios_follow_and_differentiate_the_answer_without_the_shares(study):
+    prices = [10, 30, 50, 70, 90, 110, 130]
+    answers = study(tiered, {"price": prices}, follow="price", derivatives="price", report=True)
+    assert answers.q.values == pytest.approx([5, 10, 10, 15, 25, 32.5, 37.5])
+    assert answers.entry.values.tolist() == ["q"] and not answers.jump.any()
+    assert answers.kink.values.tolist() == [False, True, False, True, False, True, False]
+    slopes = answers.derivative.values.ravel()
+    assert slopes == pytest.approx([0.5, 0, 0, 0.5, 0.5, 0.25, 0.25], abs=1e-6)
+
+
+def test_a_result_shows_the_stated_entries_alone():
+    result = solve(tiered())
+    assert result.x.size == 3 and result.by_label() == {"q": pytest.approx(25)}
+    assert analysis.solutions(result).x.values.ravel() == pytest.approx([25])
 
 
 def test_arctan2_is_refused_where_a_player_could_cross_its_jump():

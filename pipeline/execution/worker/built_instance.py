@@ -206,6 +206,7 @@ def _with_parts(outcome: Outcome, solved: Solved, records: dict[tuple[str, str],
         "quantities": {name: dict(quantity.labels) for name, quantity in solved.quantities.items()},
         "derivatives": list(solved.derivatives),
         "names_all_of_x": solved.names_all_of_x,
+        "auxiliary": solved.result.auxiliary,
     }
     if parts := {name: part for name, part in parts.items() if part}:
         outcome["result.parts_id"] = name = provenance.digest(parts)

@@ -16,7 +16,7 @@ from pipeline.vi.checks import Vector
 from pipeline.vi.limits import Limits
 from pipeline.vi.methods import METHODS
 from pipeline.vi.methods.nearby import AUTO_FROM_NEARBY
-from pipeline.vi.parametric import continuation, sensitivity, start_near
+from pipeline.vi.parametric import continuation, sensitivity, start_near, stated_size
 from pipeline.vi.parametric.binding import binding
 from pipeline.vi.parametric.continuation import Point
 from pipeline.vi.problem import Problem, Quantity
@@ -63,6 +63,8 @@ class ScenarioSolver:
         """Solve the scenario, from its chain's last answers if it follows a parameter."""
         columns: dict[str, Any] = {}
         if self.scenario.follow:
+            size, stated = self.problem.n, stated_size(self.problem)
+            trail = [Point(value, x[:stated] if x.size == size else x) for value, x in trail]
             result, has_jumped = continuation.follow(self._solve_at, self.scenario.value, trail)
             columns["result.jump"] = int(has_jumped)
         else:
@@ -73,7 +75,7 @@ class ScenarioSolver:
         solved = Solved(result, columns, self.problem.named_quantities(result))
         solved.names_all_of_x = self.problem.names_all_of_x
         if self.scenario.derivatives:
-            solved.derivatives, reasons = self._derivatives(result.x)
+            solved.derivatives, reasons = self._derivatives(result.stated)
             columns["result.derivative_messages"] = json.dumps(reasons)
         return solved
 

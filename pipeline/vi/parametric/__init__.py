@@ -5,6 +5,7 @@
 - `sensitivity.py` gives the derivative of an answer by the parameter.
 
 All three see a problem only through its domain and through solves, so they serve any problem.
+An answer is a result's `stated` entries, as the others may jump or not be unique.
 """
 
 import numpy as np
@@ -24,14 +25,19 @@ def sizes_of(*answers: Vector) -> Vector:
     return np.maximum(sizes, LEAST_SIZE * sizes.max() or 1.0)
 
 
+def stated_size(problem: Problem) -> int:
+    """The length of the problem's answers."""
+    return problem.n - problem.auxiliary_count()
+
+
 def start_near(problem: Problem, x: Vector) -> Vector | None:
-    """The point of a problem's domain nearest to x, as a start.
+    """The point of a problem's domain nearest to the answer x, as a start.
 
     Returns None if x has another size, or the domain has no projection or the projection fails.
     """
-    if x.size != problem.n or not problem.domain.has_projection:
+    if x.size != stated_size(problem) or not problem.domain.has_projection:
         return None
     try:
-        return problem.domain.project(x)
+        return problem.domain.project(problem.point(x))
     except (EmptySetError, ArithmeticError):
         return None

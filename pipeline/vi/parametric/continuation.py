@@ -59,12 +59,16 @@ def follow(solve: Solve, value: Any, earlier: Sequence[Point]) -> Followed:
     """
     direct = solve(value, earlier[-1].x if earlier else None)
     assert direct is not None
-    if not earlier or direct.status is Status.INFEASIBLE or direct.x.size != earlier[-1].x.size:
+    if (
+        not earlier
+        or direct.status is Status.INFEASIBLE
+        or direct.stated.size != earlier[-1].x.size
+    ):
         return Followed(direct, False)
     is_number = all(
         type(v) in (int, float) and math.isfinite(v) for v in (value, *(p.value for p in earlier))
     )
-    if direct.converged and (not is_number or _is_expected(earlier, Point(value, direct.x))):
+    if direct.converged and (not is_number or _is_expected(earlier, Point(value, direct.stated))):
         return Followed(direct, False)
     if is_number and (walked := _in_smaller_steps(solve, earlier[-1], value, direct)):
         return walked if walked.result.converged else _afresh(solve, value, direct)
@@ -102,16 +106,16 @@ def _in_smaller_steps(solve: Solve, start: Point, value: float, direct: Result) 
     returned. Returns None if a value on the way has no problem or one of another size, or if
     `MOST_SOLVES` aren't enough.
     """
-    sizes = sizes_of(start.x, direct.x) if direct.converged else sizes_of(start.x)
+    sizes = sizes_of(start.x, direct.stated) if direct.converged else sizes_of(start.x)
     # After a failure the whole change is unknown, and any step that succeeds is small enough.
-    whole = _distance(direct.x, start.x, sizes) if direct.converged else math.inf
+    whole = _distance(direct.stated, start.x, sizes) if direct.converged else math.inf
     x, done, step, has_jumped = start.x, 0.0, LONGEST, False
     for _ in range(MOST_SOLVES):
         share = min(done + step, 1.0)
         result = solve(value if share == 1 else start.value + share * (value - start.value), x)
-        if result is None or result.x.size != x.size:
+        if result is None or result.stated.size != x.size:
             return None
-        change = _distance(result.x, x, sizes) if result.converged else math.nan
+        change = _distance(result.stated, x, sizes) if result.converged else math.nan
         is_small = change <= SMALL_SHARE * whole
         if not is_small and step > SHORTEST:
             step /= 2
@@ -126,5 +130,5 @@ def _in_smaller_steps(solve: Solve, start: Point, value: float, direct: Result) 
                     if again and again.result.converged:
                         return again
                 return Followed(result, has_jumped)
-            x, done, step = result.x, share, min(2 * step, LONGEST)
+            x, done, step = result.stated, share, min(2 * step, LONGEST)
     return None

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.vi.checks import Vector
-from pipeline.vi.parametric import sizes_of, start_near
+from pipeline.vi.parametric import sizes_of, start_near, stated_size
 from pipeline.vi.problem import Problem
 from pipeline.vi.result import Result
 
@@ -66,12 +66,12 @@ def precise_and_unique(problem: Problem, x: Vector, solve: Solve) -> Vector:
     move = DISPLACEMENT * sizes * np.cos(1 + np.arange(x.size) ** 2.0)  # irregular, and repeatable
     for start in (x + move, x - move) if problem.domain.has_projection else ():
         other = solve(problem, start_near(problem, start))
-        distance = np.abs((other.x - x) / sizes).max() if other.converged else 0.0
+        distance = np.abs((other.stated - x) / sizes).max() if other.converged else 0.0
         if distance > 10 * DISPLACEMENT:
             # That is another branch, or the far end of a set of solutions. A point between tells.
-            between = x + (other.x - x) * DISPLACEMENT / distance
+            between = x + (other.stated - x) * DISPLACEMENT / distance
             other = solve(problem, start_near(problem, between))
-            distance = np.abs((other.x - x) / sizes).max() if other.converged else 0.0
+            distance = np.abs((other.stated - x) / sizes).max() if other.converged else 0.0
         if RETURN * DISPLACEMENT < distance <= 10 * DISPLACEMENT:
             raise NoDerivativeError(NOT_UNIQUE)
     return x
@@ -122,7 +122,7 @@ def _estimate(build: Build, value: float, x: Vector, solve: Solve, step: float) 
     def changes(*multiples: int) -> Vector | None:
         """The answer's changes at these multiples of the step, or None if a problem is missing."""
         problems = [build(value + k * step) for k in multiples]
-        fitting = [problem for problem in problems if problem and problem.n == x.size]
+        fitting = [problem for problem in problems if problem and stated_size(problem) == x.size]
         if len(fitting) < len(problems):
             return None
         return np.array([_solved(problem, x, solve) - x for problem in fitting])
@@ -153,4 +153,4 @@ def _estimate(build: Build, value: float, x: Vector, solve: Solve, step: float) 
 def _solved(problem: Problem, near: Vector, solve: Solve) -> Vector:
     if not (result := solve(problem, start_near(problem, near))).converged:
         raise NoDerivativeError(UNSOLVED)
-    return result.x
+    return result.stated
