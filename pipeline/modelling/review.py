@@ -50,8 +50,8 @@ def of_players(
             moves.append((player.name, move))
     names = [player.name for player, own in zip(players, wrong_way, strict=True) if own.size]
     caveat = (
-        f"A kink bends the wrong way for the player {_listed(names)}, whose choice is best among "
-        "those near it; another start may find a better one"
+        f"A kink bends the wrong way for the player{'s' * (len(names) > 1)} {_listed(names)}, so "
+        "the answer may be best only among those near it"
     )
     return Review(_at_saddles(problem, moves), caveat=caveat if names else "")
 

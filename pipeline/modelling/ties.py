@@ -80,7 +80,8 @@ class Ties:
         cost, limits = slopes.costs[[number]], slopes.limits[active]
         # Each variable may move so far that it changes no part by more than 1, whatever its unit.
         steepest = abs(sp.vstack([cost, limits, slopes.first, slopes.second], "csc")[:, own])
-        reach = 1 / np.where((most := steepest.max(axis=0).toarray().ravel()) > 0, most, np.inf)
+        steepest = np.maximum(steepest.max(axis=0).toarray().ravel(), point.noise[own] / ZERO)
+        reach = 1 / np.where(steepest > 0, steepest, np.inf)
         low, high = np.zeros((2, cost.shape[1]))
         low[own], high[own] = -reach * (point.inward[own] <= 0), reach * (point.inward[own] >= 0)
         # An active constraint's condition may only move as its multiplier's bounds allow.
@@ -94,7 +95,7 @@ class Ties:
         move, _ = self._spread(move, move)
         violations = np.abs(limits @ move - np.clip(limits @ move, least, most))
         excuses = ZERO * (abs(cost) @ np.abs(move))[0] + np.abs(point.x[active]) @ violations
-        excuses += np.abs(point.value * point.is_free)[own] @ np.abs(move[own])
+        excuses += (np.abs(point.value * point.is_free) + point.noise)[own] @ np.abs(move[own])
         if (cost @ move)[0] >= -excuses:
             return None if is_decided else Gain(player.name, -1, {})
         kinks, at = self.intermediates.with_share[wrong_way], self.places[wrong_way]
