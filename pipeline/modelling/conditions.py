@@ -10,7 +10,7 @@ from pipeline.modelling import data
 from pipeline.modelling.convexity import Player
 from pipeline.modelling.intermediates import Chain, Intermediates, Lagrangian
 from pipeline.modelling.kinks import JUMPING
-from pipeline.modelling.problem import Jacobian, ModelProblem
+from pipeline.modelling.problem import Jacobian, KinkedJacobian, ModelProblem
 from pipeline.modelling.statement import (
     CONSTRAINT,
     DEFINITION,
@@ -56,7 +56,7 @@ def derive(statement: Statement, name: str) -> ModelProblem:
     outputs = casadi.vertcat(*(output.column() for output in statement.outputs.values()))
     return ModelProblem(
         system.operator,
-        Jacobian(x.symbols, system.blocks),
+        (KinkedJacobian if system.chain.kinks.size else Jacobian)(x.symbols, system.blocks),
         Box(x.lower, x.upper),
         Compiled(x.symbols, casadi.densify(system.chain.exactly(outputs))),
         {name: output.places for name, output in statement.outputs.items()},
@@ -209,7 +209,7 @@ class _System:
         self.operator = Compiled(self.x.symbols, self.F)
 
     def check_finite(self) -> None:
-        """Check that F is finite at the start, and warn of an objective that is NaN there."""
+        """Check that F is finite at the start, and warn of an objective that isn't."""
         values, labels = self.operator(self.x.start), self.x.labels
         order = {source: rank for rank, source in enumerate(_OF_NO_VARIABLE)}
         for condition in sorted(self.conditions, key=lambda own: order.get(own.source, len(order))):
@@ -221,9 +221,12 @@ class _System:
                 )
         # A slope may be finite where its function isn't defined, as that of log(q) is at q < 0.
         costs = Compiled(self.x.symbols, self.chain.exactly(self.costs))(self.x.start)
-        for name in np.array(list(self.statement.objectives))[np.isnan(costs)][:1].tolist():
+        for name, cost in zip(self.statement.objectives, costs, strict=True):
+            if np.isfinite(cost):
+                continue
             warnings.warn(
-                f"the objective of the player {name!r} is NaN at the start, and so it may be at "
-                "the answer. Give the variables a start= and bounds within which it is defined",
+                f"the objective of the player {name!r} isn't finite at the start, and may not be "
+                "at the answer. Give the variables a start= and bounds within which it is defined",
                 stacklevel=4,
             )
+            break

@@ -28,11 +28,16 @@ from pipeline.modelling.symbols import (
     casadi,
     chosen,
     column,
+    constants,
     differentiate,
     occurring,
     picked,
     times,
 )
+
+#: The least value of max(0, b) in the conditions. At 0 itself the curvature of its power 1.5 would
+#: be ∞·0, and Newton's method would have no Jacobian wherever b < 0.
+JUST_ABOVE_ZERO = 1e-200
 
 
 class Intermediate(NamedTuple):
@@ -163,8 +168,10 @@ class Chain:
         kinks = np.flatnonzero(has_share)
         x = casadi.vertcat(self.x, picked(self.shares, kinks))
         all_F = casadi.vertcat(F, picked(self.second - self.first, kinks))
+        has_zero = np.array([side.is_zero() for side in self.first.nonzeros()]) & has_share
+        values = self.values + constants(JUST_ABOVE_ZERO * has_zero)
         values = picked(
-            chosen(self._is_blended(all_F, has_share), self._blends, self.values), self.kinks
+            chosen(self._is_blended(all_F, has_share), self._blends, values), self.kinks
         )
         sides = (1 + casadi.sign(self.first - self.second)) / 2
 

@@ -41,6 +41,12 @@ class Jacobian:
         return sp.csr_array((self.entries(x), self.places), self.shape)
 
 
+class KinkedJacobian(Jacobian):
+    """The Jacobian of a model with kinks. Differences across a kink would falsely refute it."""
+
+    needs_no_check = True
+
+
 def _warn_if_slow(x: Any, formulas: Any) -> None:
     """Warn if a block of conditions will take long to differentiate.
 

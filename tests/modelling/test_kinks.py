@@ -83,6 +83,16 @@ def test_a_limit_on_turnover_moves_the_worst_asset_to_the_best():
     assert found.turnover == pytest.approx((0.05 - 0.01) / 2)
 
 
+def test_a_power_of_an_excess_has_a_jacobian_where_there_is_no_excess():
+    m, limits = Model(), np.array([0.75, 5.0, 9.0])
+    x = m.variable("x", k=3)
+    m.player("p", x, minimize=(np.maximum(x - limits, 0) ** 1.5 + (x - 2.5) ** 2).sum())
+    problem = m.problem()
+    result = solve(problem)
+    assert result.stated == pytest.approx([1.75, 2.5, 2.5])
+    assert np.isfinite(problem.given_derivatives().jacobian(result.x).data).all()
+
+
 def test_leontief_utility():
     m, needs, prices = Model(), np.array([1, 2, 4]), np.array([3, 2, 0.75])
     c = m.variable("c", good=3, lower=0)

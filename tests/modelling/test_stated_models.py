@@ -175,7 +175,7 @@ def test_an_objective_that_is_nan_at_the_start_gets_a_warning():
     m = Model()
     q = m.variable("q", start=-1)
     m.player("firm", q, maximize=np.log(q) - q**2 / 2)
-    with pytest.warns(UserWarning, match="'firm' is NaN at the start") as seen:
+    with pytest.warns(UserWarning, match="'firm' isn't finite at the start") as seen:
         m.problem()
     assert seen[0].filename == __file__
 

@@ -184,6 +184,8 @@ class Jacobians:
         sizes = np.where(x == 0, np.abs(x).max() or 1.0, np.abs(x))
         point = layout.restored(x + layout.inward(x, sizes * rng.uniform(0.01, 0.1, x.size)))
         matrix, value = self._call(point), self.oracle.trial(point)
+        if getattr(self.given, "needs_no_check", False):
+            return None  # the call has still shown how sparse the Jacobian is
         slopes, direction = abs(matrix), sizes * rng.uniform(0.1, 1, x.size)
         direction *= rng.choice([-1, 1], x.size)
         noise = Settings.rounding * (np.abs(value) + slopes @ np.abs(point))
