@@ -3,7 +3,7 @@
 A kink is max(a, b), to which `minimum`, `abs` and `clip` reduce. Its slope is θ·a′ + (1 − θ)·b′,
 where the *share* θ is a further unknown in [0, 1] that is paired with b − a. So θ is 1 where a is
 larger and 0 where b is, and at a tie it picks whichever subgradient makes the conditions hold. That
-is the chain rule of Clarke, "Optimization and nonsmooth analysis" (1983), Section 2.3.
+is the chain rule of Clarke, "Optimization and nonsmooth analysis" (1983).
 
 A definition is an unknown d that is paired with d − expression. Its slope is the expression's.
 

@@ -4,8 +4,7 @@ A kink bends the right way if its weight in the player's Lagrangian is at least 
 cost. The optimality conditions then show that no move pays to first order. With a negative weight
 they hold at a tie that is a worst point too. The directional derivative of the player's cost is
 piecewise linear there, and a mixed-integer programme minimises it over the feasible directions,
-with a binary for each tie. This is first-order minimality in the sense of Griewank and Walther,
-"First- and second-order optimality conditions for piecewise smooth objective functions" (2016).
+with a binary for each tie.
 """
 
 from functools import cached_property

@@ -12,6 +12,7 @@ from benchmarks import (
     modelling,
     planted,
     polyhedra,
+    random_models,
     reach,
     reproduction,
     scenarios,
@@ -39,8 +40,8 @@ BENCHMARKS = {
             polyhedra.capped_simplex,
             polyhedra.random_games,
             traffic.traffic,
-            modelling.model_building,
         ),
+        *(modelling.model_building, modelling.model_kinks, modelling.model_definitions),
         *(
             sweeps.default_sweep,
             sweeps.paper,
@@ -55,13 +56,14 @@ ON_REQUEST = {
     "ten_seeds": reproduction.ten_seeds,
     "faults": faults.faults,
     "fuzz": fuzzing.fuzz,
+    "model_law": random_models.model_law,
     "planted_solutions": planted.planted_solutions,
 }
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
 known = BENCHMARKS | ON_REQUEST
 parser.add_argument(
-    "names", nargs="*", help=f"of {', '.join(known)}; by default all but the last four"
+    "names", nargs="*", help=f"of {', '.join(known)}; by default all but the last five"
 )
 
 if __name__ == "__main__":
