@@ -80,6 +80,13 @@ def _operator(name: str, is_reflected: bool = False) -> Callable[..., "Expressio
     return apply
 
 
+def _jumping(name: str) -> Callable[..., NoReturn]:
+    def refuse(*_: Any) -> NoReturn:
+        raise TypeError(_JUMP.format(f"{name} isn't available, as it"))
+
+    return refuse
+
+
 class Expression(_Base):
     """An array of formulas in a model's variables, with named dimensions.
 
@@ -316,6 +323,9 @@ class Expression(_Base):
         __pow__,
     )
     __neg__, __pos__, __abs__ = _operator("negative"), _operator("positive"), _operator("absolute")
+    __floordiv__ = __rfloordiv__ = _jumping("//")
+    __mod__ = __rmod__ = _jumping("%")
+    __round__ = _jumping("round")
     __matmul__ = __rmatmul__ = dot
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -327,7 +337,8 @@ class Expression(_Base):
         if ufunc.__name__ in _STEP_FUNCTIONS:
             raise TypeError(_JUMP.format(f"np.{ufunc.__name__} isn't available, as it"))
         if method != "__call__" or options or ufunc.__name__ not in {*_FUNCTIONS, *_OPERATIONS}:
-            raise TypeError(f"np.{ufunc.__name__} isn't available for a model's expressions")
+            name = f"{ufunc.__name__}.{method}".removesuffix(".__call__")
+            raise TypeError(f"np.{name} isn't available for a model's expressions")
         return _applied(ufunc.__name__, *inputs)
 
     def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:

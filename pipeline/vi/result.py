@@ -44,7 +44,7 @@ class Status(StrEnum):
             ran out.
         TIMEOUT: `time_limit` passed.
         STALLED: The step shrank to nothing, or about a hundred iterates in a row were equal. Or x
-            solves the VI of a `Model`, but a player is at a worst point or a saddle.
+            solves the VI of a `Model`, but a player gains by a small move.
         DIVERGED: F or the method returned NaN or infinity, or an entry of x passed ±1e100.
         INFEASIBLE: A verified certificate shows that there is no solution. Any method can find that
             a `Polyhedron` is empty. `auto` and `adaptive` can also find that an `Affine` problem

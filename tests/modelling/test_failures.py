@@ -56,3 +56,10 @@ def test_a_market_that_cannot_clear_is_named():
 def test_without_a_proof_what_ran_away_is_named(problem, words):
     result = solve(problem(), max_prox_calls=5000)
     assert result.status == "budget" and words in result.message
+
+
+def test_a_wild_step_is_not_taken_for_a_variable_that_nothing_limits():
+    m = Model()
+    q = m.variable("q", k=2)
+    m.player("p", q, minimize=np.sqrt(((q - 1) ** 2).sum()) + 0.1 * q.sum())  # best at its apex
+    assert "nothing limits it" not in solve(m.problem()).message

@@ -34,8 +34,8 @@ LARGEST_EXAMINED = 1000
 #: to its proper size.
 EARLY = 4
 #: x has run away if it grew by this factor after its fourth iteration. The first steps of `auto`
-#: usually find a solution's size to within less.
-RUNAWAY = 100
+#: usually find a solution's size to within less. One or two far points may be wild Newton steps.
+RUNAWAY, RUNAWAY_POINTS = 100, 3
 
 Sample = tuple[Vector, Vector]
 
@@ -96,11 +96,11 @@ def diagnose(oracle: Oracle, points: list[Point], explores: bool) -> list[Findin
 
 def _runaway(problem: Problem, points: list[Point]) -> Iterator[Finding]:
     """Yield the problem's own explanation, if the iterates went far beyond the first ones."""
-    sizes = [np.abs(point.x).max() for point in points]
-    far = int(np.argmax(sizes))
-    if sizes[far] > RUNAWAY * max(sizes[: EARLY - 1]) and (
-        own := problem.explain_direction(points[far].x - points[far - 1].x, is_proved=False)
-    ):
+    sizes = np.array([np.abs(point.x).max() for point in points])
+    if (sizes > RUNAWAY * sizes[: EARLY - 1].max()).sum() < RUNAWAY_POINTS:
+        return
+    far = int(sizes.argmax())
+    if own := problem.explain_direction(points[far].x - points[far - 1].x, is_proved=False):
         yield Finding(*own)
 
 
