@@ -1,6 +1,7 @@
 """python -m pipeline.sweep: plan, solve, store and report. `--help` lists the settings."""
 
 import gc
+import os
 import shlex
 import sys
 
@@ -15,7 +16,11 @@ def main(is_alone: bool = False) -> int:
     jobs = compose_jobs("sweep", SweepConfig)
     if not jobs:
         return 0
-    if is_alone and any(c.cluster.kind == "local" and not c.dry_run for c, *_ in jobs):
+    if is_alone:
+        fork_server.allow()
+    # A new store is sure to need workers. Otherwise the server starts once a run is missing.
+    local = [config for config, *_ in jobs if config.cluster.kind == "local" and not config.dry_run]
+    if not all(os.path.exists(config.store) for config in local):
         fork_server.start()
     # These take a second to import, which --help and a mistake needn't wait for.
     from pipeline.commands.progress import Console

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from pipeline.analysis.costs import check_cost
 from pipeline.execution import provenance
+from pipeline.execution.clusters import fork_server
 from pipeline.execution.clusters.requirements import check_cluster, memory_limit, too_large
 from pipeline.execution.serial import run_serially
 from pipeline.experiments.dry_run import describe
@@ -131,6 +132,8 @@ class Command:
 
     def _connect(self, config: ClusterConfig, client: Any) -> "Connection":
         """Return the running cluster, or start a new one if the cluster's settings have changed."""
+        if config.kind == "local":
+            fork_server.start()  # before Dask is imported here, so that both import at once
         from pipeline.execution.clusters import starting
 
         if self._cluster is None or self._cluster[0] != config:

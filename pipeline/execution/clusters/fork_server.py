@@ -1,4 +1,4 @@
-"""The fork server: a process that imports what a worker needs while the driver plans.
+"""The fork server: a process that imports what a worker needs, once for all workers.
 
 Local workers are forked from this process, so each starts at once, even when it replaces a dead
 worker. This is Python's own fork server, which lasts as long as the driver and keeps the
@@ -15,12 +15,19 @@ from pipeline.execution.clusters import hosting
 #: What Dask sets for a worker before its libraries load.
 _ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 _ENVIRONMENT["PYTHONHASHSEED"] = "6640"
-_is_open = False
+_is_allowed = _is_open = False
+
+
+def allow() -> None:
+    """Let `start` start the server, as this process is a command that does nothing else."""
+    global _is_allowed
+    _is_allowed = sys.platform == "linux"
 
 
 def start() -> None:
+    """Start the server if that is allowed. It imports while this process goes on."""
     global _is_open
-    if sys.platform != "linux":
+    if _is_open or not _is_allowed:
         return
     before = os.environ.copy()
     os.environ.update(_ENVIRONMENT)
