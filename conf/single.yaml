@@ -23,7 +23,7 @@ max_iterations: null
 max_operator_calls: null
 time_limit: null
 stop: auto
-accelerate: true
+accelerate: null
 
 top: 10
 out: null

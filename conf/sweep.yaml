@@ -42,7 +42,7 @@ max_operator_calls: null
 time_limit: null
 stop: auto
 revision: null
-accelerate: true
+accelerate: null
 
 store: results/${experiment.name}.zarr
 out: null

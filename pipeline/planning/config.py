@@ -81,7 +81,7 @@ class SolveConfig:
     revision: Any = None
     max_iterations: Any = None
     max_operator_calls: Any = None
-    accelerate: bool = True
+    accelerate: bool | None = None
 
 
 def _parameters() -> dict[str, Any]:
@@ -127,7 +127,7 @@ class SingleConfig:
     stop: str = "auto"
     max_iterations: Any = None
     max_operator_calls: Any = None
-    accelerate: bool = True
+    accelerate: bool | None = None
     top: Any = 10
     out: str | None = None
     overwrite: bool = False

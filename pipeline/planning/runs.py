@@ -116,7 +116,7 @@ class Solver:
     repeat: int | None = None  #: the random stream; None, without that axis, acts as 0
     #: A tuning run's tolerance is loose on purpose, so its answer isn't checked for correct digits.
     is_for_tuning: bool = False
-    accelerate: bool = True  #: no part of the key, as it changes only the time
+    accelerate: bool | None = None  #: no part of the key, as it changes only the time
     keeps_path: bool = False  #: whether to store the iterates on an instance that `is_pictured`
 
     def solve(

@@ -31,7 +31,7 @@ class Settings:
         self.stop = checks.choice("stop", config.stop, RULES)
         #: Whether runs may be compiled or share matrix products. A ranking by seconds needs all
         #: runs to be executed in the same way.
-        self.accelerate = config.accelerate and getattr(config, "cost", None) != "seconds"
+        self.accelerate = getattr(config, "cost", None) != "seconds" and config.accelerate
         #: A warning for each default of a user's function that an axis of the grid replaces.
         self._replacements: dict[str, str] = {}
         #: The names of the problems' metrics so far; None if a problem must be built to know them.

@@ -3,10 +3,15 @@
 The work is divided by one rule. Compiled code takes the ordinary iterations, many in one call.
 Any other iteration, such as the one in which a limit is reached, is taken by the method's own
 generator. The loop scores the iterate at which each call ends, so it alone decides the status.
+
+Each kind of operator, domain and setup needs its own form of the compiled loop. A form that isn't
+in the cache is compiled only once this process has spent enough work in Python for lack of it.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -15,6 +20,7 @@ import numpy as np
 from pipeline.vi import clock
 from pipeline.vi.acceptance.tolerances import Absolute
 from pipeline.vi.checks import Vector
+from pipeline.vi.kernels.caching import NotCompiledError
 from pipeline.vi.kernels.extragradient import Blocks, Steps, Test, advance
 from pipeline.vi.loop import HUGE, RECORDED, Loop
 from pipeline.vi.methods.neg import neg, step_size
@@ -33,6 +39,21 @@ FIRST_CALL_ENTRIES = 2e7
 FEWEST_PROX_CALLS = 20
 #: A call records at most so many iterates, with at most so many entries in all: 1 MB with their F.
 MOST_RECORDS, MOST_RECORDED_ENTRIES = 64, 2**16
+#: A form takes about 1.5 s to compile, and saves 3 to 4 µs a prox call. It is compiled after about
+#: half the prox calls that would repay that, as later solves gain too.
+WORTH_COMPILING = 250_000
+#: Looking for a form in the cache takes as long as this many prox calls in Python.
+LOOKING = 300
+
+
+@dataclass
+class _Missing:
+    """A form of the compiled loop that the cache lacks."""
+
+    calls: int = 0  #: the prox calls that this process has made in Python for lack of it
+
+
+_missing = defaultdict[Any, _Missing](_Missing)  #: by Numba's signature
 
 
 def _steps_of_neg(oracle: Oracle, horizon: int) -> Steps | None:
@@ -59,9 +80,12 @@ _STEPS: dict[Callable[..., Any], Callable[..., Steps | None]] = {
 
 
 def compiled_iterates(
-    loop: Loop, start: Vector, parameters: Mapping[str, Any]
+    loop: Loop, start: Vector, parameters: Mapping[str, Any], insists: bool
 ) -> Iterator[Vector] | None:
-    """Return the iterates that the loop must see, or None if this solve can't be compiled."""
+    """Return the iterates that the loop must see, or None if this solve can't be compiled.
+
+    With `insists`, a form that the cache lacks is compiled at once.
+    """
     oracle, method = loop.oracle, loop.algorithm
     has_plain_test = type(loop.tolerance) is Absolute and loop.limits.stop != "residual"
     if not (method.built_in and method.function in _STEPS and has_plain_test):
@@ -72,7 +96,7 @@ def compiled_iterates(
     steps = _STEPS[method.function](oracle, **parameters)
     if steps is None:
         return None
-    return _iterates(loop, start, parameters, _Calls(loop, steps))
+    return _iterates(loop, start, parameters, _Calls(loop, steps, insists))
 
 
 def _has_plain_blocks(oracle: Oracle) -> bool:
@@ -100,17 +124,30 @@ def _iterates(
             x, in_python = later, 1
             yield x
             continue
-        generator = loop.algorithm.function(oracle.F, oracle, x, **parameters)
+        if form := calls.missing:
+            in_python = max(in_python, 10 * LOOKING)
+        generator, counted = (
+            loop.algorithm.function(oracle.F, oracle, x, **parameters),
+            oracle.prox_calls,
+        )
         for x in islice(generator, int(min(in_python, left))):
+            if form:
+                form.calls += oracle.prox_calls - counted
+                counted = oracle.prox_calls
             yield x
+            if form and form.calls >= WORTH_COMPILING:
+                break
         in_python *= 2
 
 
 class _Calls:
     """Makes the compiled calls of one solve, and counts their work in the oracle and the loop."""
 
-    def __init__(self, loop: Loop, steps: Steps) -> None:
+    def __init__(self, loop: Loop, steps: Steps, insists: bool) -> None:
         self.loop, self.steps = loop, steps
+        # How far a solve gets within a time limit shouldn't depend on the cache.
+        self.insists = insists or loop.limits.time_limit is not None
+        self.missing: _Missing | None = None  #: the form, if the latest call didn't find it
         oracle, n = loop.oracle, loop.oracle.domain.n
         leaves = oracle.domain.leaves()
         boxes = _of_kind(Box, leaves)
@@ -147,7 +184,7 @@ class _Calls:
         most_calls = min(self.prox_calls, oracle.prox_calls_left, oracle.calls_left)
         operator, began = oracle.compiled_operator, clock.now()
         assert operator is not None
-        iterations, prox_calls, operator_calls, step, filled = advance(
+        iterations, prox_calls, operator_calls, step, filled = self._advance(
             *(x, value, operator, self.blocks, self.steps, self.test),
             *(int(most_iterations), int(most_calls), due, self.rows, self.points, self.scratch),
         )
@@ -161,6 +198,20 @@ class _Calls:
         loop.iterations += iterations - 1  # the loop counts the last one itself
         oracle.book(prox_calls, operator_calls, step, x, value)
         return x
+
+    def _advance(self, *arguments: Any) -> tuple[int, int, int, float, int]:
+        """Call the compiled loop. It takes no iteration if its form isn't worth compiling yet."""
+        self.missing = None
+        try:
+            return advance(*arguments)
+        except NotCompiledError as error:
+            form = _missing[error.signature]
+            form.calls += LOOKING
+            if not self.insists and form.calls < WORTH_COMPILING:
+                self.missing = form
+                return 0, 0, 0, 0.0, 0
+            error.request()
+        return advance(*arguments)
 
     def _record(self, due: np.ndarray, seconds: float, pace: float) -> None:
         """Add the iterates that a compiled call recorded to the history.

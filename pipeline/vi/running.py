@@ -46,7 +46,7 @@ def followed(
     parameters: Mapping[str, Any],
     limits: Limits,
     x0: ArrayLike | None,
-    accelerate: bool,
+    accelerate: bool | None,
     path_length: int = 0,
 ) -> Result:
     """Run the method on the oracle's problem until the solve ends, and return the result."""
@@ -74,14 +74,16 @@ def _run(
     parameters: Mapping[str, Any],
     may_move_start: bool = False,
     watches_poles: bool = False,
-    accelerate: bool = False,
+    accelerate: bool | None = False,
 ) -> Stop | None:
     """Run the method once. Return the `Stop` that ended it, or None if an iterate converged."""
     oracle, algorithm, start = loop.oracle, loop.algorithm, loop.latest.x
     try:
         if may_move_start:
             start = _finite_start(oracle, start)
-        iterates = compiled_iterates(loop, start, parameters) if accelerate else None
+        iterates = None
+        if accelerate is not False:
+            iterates = compiled_iterates(loop, start, parameters, insists=bool(accelerate))
         if iterates is None:
             x = start if algorithm.built_in else start.copy()  # a user's method may change it
             iterates = algorithm.function(oracle.F, oracle, x, **parameters)

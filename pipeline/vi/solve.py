@@ -78,7 +78,8 @@ def solve(
         max_operator_calls: A limit on the operator calls and the samples together.
         repeat: The number of the random stream of a stochastic method. The default is 0.
         accelerate: False keeps the solve in Python where it would otherwise run in compiled code;
-            see the notes. Use it to compare times with a method that is written in Python.
+            see the notes. Use it to compare times with a method that is written in Python. True
+            compiles that code at once, and the default only when it is worth the wait.
         parameters: The method's own parameters, such as `gamma0` and `lam`. If the method has one
             called `rtol`, `max_iterations`, `max_operator_calls`, `repeat` or `accelerate`, the
             method gets that value and `solve` doesn't use it.
@@ -97,7 +98,9 @@ def solve(
     Notes:
         `neg`, `neg_ls` and `neg_ls_published` run in compiled code if the operator is `Affine` or a
         dense matrix game, and the domain is a simplex, a box or a product of those. The iterates
-        and the counts are the same as in Python. `result.execution` says which ran.
+        and the counts are the same as in Python. `result.execution` says which ran. The code takes
+        over a second to compile for each kind of problem, and is kept on disk. So by default it
+        is compiled only after 250,000 prox calls on that kind, or for a solve with a `time_limit`.
 
         A solve stays in Python with `rtol`, with `stop="residual"`, on a capped simplex, on your
         own subclass of a domain, and for `neg` with ν < 1 and no `horizon`. So does a single
@@ -131,7 +134,7 @@ def solve(
             parameters[name], options[name] = options[name], None
     repeat = checks.whole("repeat", options.pop("repeat") or 0, least=0)
     accelerate = options.pop("accelerate")
-    accelerate = True if accelerate is None else checks.flag("accelerate", accelerate)
+    accelerate = None if accelerate is None else checks.flag("accelerate", accelerate)
     limits = Limits(tol, max_prox_calls=max_prox_calls, stop=stop, time_limit=time_limit, **options)
     return run_method(
         problem, algorithm, setup, parameters, limits, x0, repeat, accelerate=accelerate
@@ -147,7 +150,7 @@ def run_method(
     x0: ArrayLike | None = None,
     repeat: int = 0,
     instance: str = "",
-    accelerate: bool = True,
+    accelerate: bool | None = None,
     path_length: int = 0,
 ) -> Result:
     """Do what `solve` does, with the method's parameters and the limits as separate arguments.

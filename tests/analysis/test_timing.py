@@ -9,7 +9,7 @@ from pipeline import analysis, open_results, open_runs, problems, solve
 from pipeline.analysis.instances import labelled, typical
 from pipeline.reporting.winners import verdict
 
-GRID = "problem=hp_hard", "grid.n=[10,20]", "grid.method=[neg_ls,frb]"
+GRID = "problem=hp_hard", "grid.n=[10,20]", "grid.method=[neg_ls,frb]", "accelerate=true"
 NOTE = "executed in compiled code (neg_ls) and in plain Python (frb)"
 
 
@@ -25,7 +25,7 @@ def test_a_run_records_its_execution_and_is_reused_either_way(sweep):
 
 @pytest.mark.parametrize("setting", ["accelerate=false", "cost=seconds"])
 def test_runs_that_are_executed_alike_get_no_note(sweep, setting):
-    ended = sweep(*GRID, setting)
+    ended = sweep(*GRID[:-1], setting)
     assert "like for like" not in ended.stdout + ended.stderr
     runs = open_runs("s.zarr")
     assert set(runs["execution"].values) == {"python"}
@@ -57,12 +57,14 @@ def test_every_ranking_by_time_says_so(sweep):
 
 
 def test_a_ratio_of_times_says_so_and_needs_measurable_times():
-    rows = labelled([solve(problems.hp_hard(10), method) for method in ("neg_ls", "frb")])
+    rows = labelled(
+        [solve(problems.hp_hard(10), method, accelerate=True) for method in ("neg_ls", "frb")]
+    )
     assert "winner's time" not in verdict(typical(rows.assign(seconds=[1e-4, 9e-4])))
     assert " against " in verdict(typical(rows.assign(seconds=[0.1, 0.9])))
 
 
 def test_results_of_solve_say_so_too():
-    results = [solve(problems.hp_hard(10), method) for method in ("neg_ls", "frb")]
+    results = [solve(problems.hp_hard(10), method, accelerate=True) for method in ("neg_ls", "frb")]
     with pytest.warns(UserWarning, match="like for like"):
         analysis.summary_table(results, "seconds")

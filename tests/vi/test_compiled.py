@@ -18,7 +18,7 @@ COUNTS = ["iterations", "prox_calls", "operator_calls"]
 
 
 def assert_same_both_ways(problem, *arguments, **options):
-    compiled = solve(problem, *arguments, **options)
+    compiled = solve(problem, *arguments, **options, accelerate=True)
     python = solve(problem, *arguments, **options, accelerate=False)
     assert python.execution == "python"
     assert (compiled.status, compiled.message) == (python.status, python.message)

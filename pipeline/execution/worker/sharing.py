@@ -51,7 +51,7 @@ def can_share(built: BuiltInstance, run: Run) -> bool:
     solves.
     """
     problem, solver = built.problem, run.solver
-    if problem is None or run.instance.identity != built.identity or not solver.accelerate:
+    if problem is None or run.instance.identity != built.identity or solver.accelerate is False:
         return False
     if run.scenario or solver.time_limit < math.inf:
         return False

@@ -21,6 +21,7 @@ from pipeline.vi.kernels import (
     products,
     reductions,
 )
+from pipeline.vi.kernels.caching import on_request
 from pipeline.vi.kernels.support import Indices
 
 
@@ -201,6 +202,7 @@ def _copy(source: Vector, target: Vector) -> None:
         target[i] = source[i]
 
 
+@on_request
 @in_place
 def advance(
     x: Vector,
