@@ -97,16 +97,22 @@ def tuning_runs(runs: Runs, cost: str | None) -> pd.DataFrame:
 
 
 def with_edges(ranked: pd.DataFrame) -> pd.DataFrame:
-    """Add the column `edge`, such as "lowest gamma0", for a choice on the edge of its grid."""
+    """Add the column `edge`, such as "lowest gamma0", for a choice on the edge of its grid.
+
+    An edge doesn't count if a candidate off that edge did just as well, as nothing then suggests
+    that the cost falls beyond it.
+    """
     edges = pd.Series("", ranked.index, object)
     for _, group in ranked.groupby(TUNING):
         values = parameter_values(group["method_parameters"]).select_dtypes("number")
         ends = {"lowest": values.min(), "highest": values.max()}
+        results = group[["failures", "charged", "shortfall"]]
+        best = values[(results == results.iloc[0]).all(axis=1).to_numpy()]
         edges[group.index[0]] = ", ".join(
             f"{side} {name}"
-            for name, value in values.iloc[0].items()
+            for name in values
             for side, end in ends.items()
-            if value == end[name]
+            if len(best) and (best[name] == end[name]).all()
         )
     return ranked.assign(edge=edges)
 

@@ -1,7 +1,6 @@
 """The end of a sweep command: its tables on the screen, its errors, and the report."""
 
 import sys
-import textwrap
 
 import xarray as xr
 
@@ -39,11 +38,9 @@ def _show_answers(runs: xr.Dataset, study: Study, console: Console) -> None:
 
 def _is_a_warning(subject: str, study: Study) -> bool:
     """Whether the user should act on this caveat. The others are notes under the tables."""
-    if subject == "Unlike times":
-        return study.cost == "seconds"
     if subject == "A loose tol":
         return study.procedure != "paper"  # whose tolerance is not the user's choice
-    return subject == "Outdated runs"
+    return subject in ("Unlike times", "Outdated runs")
 
 
 def summarise(command: Command, console: Console, is_interactive: bool = False) -> None:
@@ -61,11 +58,13 @@ def summarise(command: Command, console: Console, is_interactive: bool = False) 
                 _show(table, console)
             if study.procedure == "paper" and study.stages:
                 console.say(f"\n{agreement(study.all_runs)}")
-            for subject, text in caveats(study):
+            if found := caveats(study):
+                console.say("")
+            for subject, text in found:
                 if _is_a_warning(subject, study):
                     console.warn(text)
                 else:
-                    console.say(f"\n{textwrap.fill(text, 100, break_on_hyphens=False)}")
+                    console.say(f"note: {text}")
         asked = {k: r for s in command.sweeps if s.config.store == store for k, r in s.runs.items()}
         for doubt in doubts(own_frame(runs[_DOUBTED]), asked, records(runs, "sweep")):
             console.warn(doubt)

@@ -1,27 +1,29 @@
 """What a reader must know before believing a study's ranking.
 
-Each private function returns the sentences of one caveat, or "" if the caveat doesn't apply.
+Each private function returns one caveat as a line of text, or "" if the caveat doesn't apply.
 """
 
 import pandas as pd
 
 from pipeline.analysis.costs import cost_of, counted, drawn_samples, is_final, is_unmeasured, named
-from pipeline.analysis.instances import LIMITS, PAIRING, telling_columns
+from pipeline.analysis.instances import LIMITS, telling_columns
 from pipeline.analysis.studies import Study
 from pipeline.analysis.timing import note_on_times
-from pipeline.analysis.tuning import rank_candidates, with_edges
+from pipeline.reporting.overview import tunings
 from pipeline.vi.result import FEW_DIGITS, LOOSE
 
 NAMED = 6  #: problems or methods that one sentence names
 
 
 def caveats(study: Study) -> list[tuple[str, str]]:
-    """Return the caveats that apply to a study, as pairs of a subject and its sentences."""
+    """Return the caveats that apply to a study, as pairs of a subject and its text."""
+    is_by_time = study.cost == "seconds" and bool(study.stages)  # any other time has its own note
     found = {
         "The cost": _other_cost(study),
         "The edge of the grid": _edges(study),
+        "One seed": _one_seed(study),
         "Unlike limits": _unlike_limits(study),
-        "Unlike times": note_on_times(study.all_runs) if study.stages else "",
+        "Unlike times": note_on_times(study.all_runs) if is_by_time else "",
         "A loose tol": _loose_tolerance(study),
         "Metrics": _failed_metrics(study),
         "Outdated runs": _outdated(study),
@@ -29,11 +31,11 @@ def caveats(study: Study) -> list[tuple[str, str]]:
     return [(subject, text) for subject, text in found.items() if text]
 
 
-def most_frequent(names: pd.Series) -> str:
+def most_frequent(names: pd.Series, most: int = NAMED) -> str:
     """List the most frequent names with their counts, such as "sun (3), watson1 (2)"."""
     counts = names.value_counts()
-    listed = ", ".join(f"{name} ({count:,})" for name, count in counts.head(NAMED).items())
-    return listed + (" and others" if len(counts) > NAMED else "")
+    listed = ", ".join(f"{name} ({count:,})" for name, count in counts.head(most).items())
+    return listed + (" and others" if len(counts) > most else "")
 
 
 def _other_cost(study: Study) -> str:
@@ -55,11 +57,7 @@ def _other_cost(study: Study) -> str:
 
 def _edges(study: Study) -> str:
     """Point out tunings whose best candidate lies on the edge of the grid."""
-    runs = study.main if study.procedure == "grid" else study.tuning
-    if runs is None or study.procedure == "paper":
-        return ""
-    ranked = with_edges(rank_candidates(runs))
-    winners = ranked[ranked["chosen"] & ranked.duplicated(PAIRING, keep=False)]
+    winners = tunings(study)
     at_edge = winners[winners["edge"] != ""]
     if at_edge.empty:
         return ""
@@ -70,11 +68,20 @@ def _edges(study: Study) -> str:
         pairings = zip(at_edge["family"], at_edge["stored_method"], at_edge["setup"], strict=True)
         endings = pd.Series([study.widening.get(p, "it wasn't asked for") for p in pairings])
         remedy = f"widening ended there as {most_frequent(endings)}"
-    return (
-        f"For {len(at_edge):,} of {counted(len(winners), 'tuning')}, the winner lies on the "
-        f"edge of the grid: {most_frequent(at_edge['edge'].str.split(', ').explode())}. A better "
-        f"one may lie beyond; {remedy}."
-    )
+    share = f"{len(at_edge):,} of {counted(len(winners), 'tuning')}"
+    return f"{share} ended on the edge of the grid; {remedy}."
+
+
+def _one_seed(study: Study) -> str:
+    """Name the random families on which solvers are ranked by a single seed."""
+    if study.main is None or study.procedure == "paper":
+        return ""
+    groups = study.main[study.main["seed"] >= 0].groupby("family")
+    is_ranked = (groups["solver"].nunique() > 1) & groups["solved"].any()
+    if not (names := is_ranked.index[is_ranked & (groups["seed"].nunique() == 1)].tolist()):
+        return ""
+    listed = ", ".join(names[:NAMED]) + (" and others" if len(names) > NAMED else "")
+    return f"The ranking on {listed} rests on one seed; grid.seed=0..4 gives five."
 
 
 def _unlike_limits(study: Study) -> str:
@@ -99,19 +106,18 @@ def _unlike_limits(study: Study) -> str:
 def _loose_tolerance(study: Study) -> str:
     if study.main is None:
         return ""
-    findings = {
-        LOOSE: "the start nearly passes tol, so the answer may be far from a solution",
-        FEW_DIGITS: "tol let through an answer with fewer than two right digits",
+    faults = {
+        LOOSE: "the start nearly passes tol",
+        FEW_DIGITS: "tol let through fewer than two right digits",
     }
-    sentences = [
-        f"In {counted(len(loose), 'run')}, on {most_frequent(loose['problem'])}, {finding}."
-        for words, finding in findings.items()
-        if len(loose := study.main[study.main["message"].str.contains(words, regex=False)])
-    ]
-    remedy = "Give grid.rtol=1e-6 instead, which is relative to the problem's scale."
-    if study.procedure == "paper":
-        remedy = "The tolerance is the paper's, so this is no fault of the reproduction."
-    return " ".join([*sentences, remedy]) if sentences else ""
+    has = {fault: study.main["message"].str.contains(w, regex=False) for w, fault in faults.items()}
+    loose = study.main[pd.DataFrame(has).any(axis=1)]
+    if loose.empty:
+        return ""
+    where = f"In {counted(len(loose), 'run')}, on {most_frequent(loose['problem'], 2)}"
+    why = " or ".join(fault for fault, found in has.items() if found.any())
+    remedy = "it is the paper's own" if study.procedure == "paper" else "give grid.rtol=1e-6"
+    return f"{where}, {why}; {remedy}."
 
 
 def _failed_metrics(study: Study) -> str:

@@ -57,6 +57,7 @@ _FAMILIES = {
     "classic": "classical complementarity problems from the literature.",
 }
 _COSTS = {
+    "instance": "one problem at one size, seed and tolerance.",
     "prox call": "one projection on the domain, or one prox step in another setup.",
     "operator call": "one evaluation of F.",
 }

@@ -86,6 +86,7 @@ def drawn(
         "convergence": lambda: convergence.for_report(histories, rows, of),
         "paths": lambda: plane.draw(rows),
         "scaling": lambda: figures.plot_scaling(rows),
+        "growth": lambda: figures.plot_growth(rows),
         "profiles": lambda: figures.plot_profiles(rows, of),
     }
     try:

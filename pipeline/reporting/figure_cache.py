@@ -23,7 +23,7 @@ class FigureRequest(NamedTuple):
     """A figure that a report wants, and the runs to draw it from."""
 
     path: str  #: without an extension
-    kind: str  #: tuning, convergence, paths, scaling or profiles
+    kind: str  #: tuning, convergence, paths, scaling, growth or profiles
     rows: pd.DataFrame
     of: str = ""  #: the metric or the measure
     experiment: str = ""  #: for its title, where a report has several

@@ -15,8 +15,9 @@ from pipeline.analysis.curves import Curve
 from pipeline.analysis.instances import LIMITS, Runs, instance_name, labelled, telling_columns
 from pipeline.analysis.profiles import data_profile, performance_profile
 from pipeline.analysis.timing import RESOLUTION, caption_on_times
-from pipeline.reporting.layout import NothingToPlotError, add_legend, finish, panels
+from pipeline.reporting.layout import NothingToPlotError, add_legend, finish, literal, panels
 from pipeline.reporting.styles import Style, line_styles, marker_places, stacked
+from pipeline.reporting.tables import title_of
 
 MOST_CURVES = 12
 MOST_STEPS = 1500  #: the most steps of a profile to draw; more than a panel has pixels
@@ -27,6 +28,7 @@ AXES = {
     "samples": "samples",
     "seconds": "time (s)",
 }
+_CROSS = Line2D([], [], color="#555555", marker="x", linestyle="")  #: for legends, which copy it
 
 
 def leaders(rows: pd.DataFrame, most: int = MOST_CURVES) -> pd.DataFrame:
@@ -69,15 +71,8 @@ def plot_scaling(runs: Runs) -> Figure:
         ...            for n in (5, 10) for method in ("adaptive", "neg_ls")]
         >>> analysis.plot_scaling(results).savefig("scaling.pdf")
     """
-    rows = best_parameters(labelled(runs))
-    if is_final(cost_of(rows)):
-        raise NothingToPlotError("runs with a fixed budget all take the same work")
-    rows = rows[rows["n"] > 0]
-    series = [part for _, part in rows.groupby(["problem", "problem_parameters", *LIMITS])]
+    every = _longest_series(rows := best_parameters(labelled(runs)))
     named = ["problem_parameters", "tol", "rtol", *set(LIMITS) & set(telling_columns(rows))]
-    every = max(series, key=lambda part: part["n"].nunique(), default=rows)
-    if every["n"].nunique() < 2 or not every["solved"].any():
-        raise NothingToPlotError("no problem has several sizes and a converged run")
     rows = on_shared_seeds(leaders(every))
     figure, both = panels(2, f"Scaling on {instance_name(next(rows.itertuples()), named)}")
     styles, names = line_styles(rows), marked_names(rows)
@@ -85,11 +80,44 @@ def plot_scaling(runs: Runs) -> Figure:
     calls = "prox_calls" if cost_of(rows) == "seconds" else cost_of(rows)
     for axes, cost in zip(both, (calls, "seconds"), strict=True):
         if _draw_scaling(axes, rows, cost, styles):
-            lines["mostly unsolved"] = Line2D([], [], color="#555555", marker="x", linestyle="")
-    count = rows.groupby(["solver", "n"]).size().max()
-    note = f"Medians of {count:,} runs, with the quartiles shaded. " if count > 1 else ""
-    add_legend(figure, lines, note + note_on_leaders(every, rows) + caption_on_times(rows))
+            lines["mostly unsolved"] = _CROSS
+    note = _note_on_medians(rows) + note_on_leaders(every, rows) + caption_on_times(rows)
+    add_legend(figure, lines, note)
     return figure
+
+
+def _longest_series(rows: pd.DataFrame) -> pd.DataFrame:
+    """The runs on the problem, with its parameters and limits, that has the most sizes."""
+    if is_final(cost_of(rows)):
+        raise NothingToPlotError("runs with a fixed budget all take the same work")
+    rows = rows[rows["n"] > 0]
+    series = [part for _, part in rows.groupby(["problem", "problem_parameters", *LIMITS])]
+    every = max(series, key=lambda part: part["n"].nunique(), default=rows)
+    if every["n"].nunique() < 2 or not every["solved"].any():
+        raise NothingToPlotError("no problem has several sizes and a converged run")
+    return every
+
+
+def plot_growth(main: pd.DataFrame) -> Figure:
+    """Plot the cost against n with a panel for each family. Each must have several sizes."""
+    every, cost = best_parameters(main), cost_of(main)
+    shown = leaders(every)
+    parts = [on_shared_seeds(_longest_series(rows)) for _, rows in shown.groupby("family")]
+    figure, each = panels(len(parts), f"{title_of(every)}, as n grows")
+    styles, names = line_styles(shown), marked_names(shown)
+    lines = {names[solver]: Line2D([], [], **style) for solver, style in styles.items()}
+    for axes, rows in zip(each, parts, strict=True):
+        axes.set_title(literal(instance_name(next(rows.itertuples()), ["problem_parameters"]), 40))
+        if _draw_scaling(axes, rows, cost, styles):
+            lines["mostly unsolved"] = _CROSS
+    note = _note_on_medians(pd.concat(parts)) + note_on_leaders(every, shown)
+    add_legend(figure, lines, note + (caption_on_times(shown) if cost == "seconds" else ""))
+    return figure
+
+
+def _note_on_medians(rows: pd.DataFrame) -> str:
+    count = rows.groupby(["family", "solver", "n"]).size().max()
+    return f"Medians of {count:,} runs, with the quartiles shaded. " if count > 1 else ""
 
 
 def _draw_scaling(axes: Axes, rows: pd.DataFrame, cost: str, styles: dict[str, Style]) -> bool:

@@ -24,13 +24,13 @@ from pipeline.analysis.presentation import Presentation
 from pipeline.analysis.published import CITATION, paper_table
 from pipeline.analysis.studies import Study, studies
 from pipeline.analysis.timing import RESOLUTION
-from pipeline.reporting import exports, scenario_tables, stamps, tables, tuning_tables
+from pipeline.reporting import exports, overview, scenario_tables, stamps, tables, tuning_tables
 from pipeline.reporting.descriptions import descriptions
 from pipeline.reporting.exports import Table
 from pipeline.reporting.figure_cache import FORMATS, FigureCache, FigureRequest
 from pipeline.reporting.folder import PAGE, ReportFolder, default_folder
 from pipeline.reporting.paper_tables import as_stored, beside_the_paper
-from pipeline.reporting.summary import findings
+from pipeline.reporting.summary import findings, remarks
 from pipeline.spreadsheet import csv_text
 from pipeline.store.layout import StorePath
 from pipeline.store.planes import paths_of
@@ -41,6 +41,7 @@ STAMP = ".report.stamp"
 PAGE_ROWS = 120  #: rows of a table on the page; its files have more
 MOST_FAMILIES = 12  #: with figures and tables of their own
 MOST_METRICS = 6
+MOST_PANELS = 6  #: families that one figure of costs against n shows
 _KINDS = {"csv": "CSV", "xlsx": "Workbook"}
 #: The columns that runs.csv leaves out.
 _INTERNAL = [
@@ -131,6 +132,8 @@ def write_report(
         for section in chapter["sections"]:
             items = (item | figures.get(item["path"], {}) for item in section.items)
             section.items = [item for item in items if "table" in item or "title" in item]
+        if "lead" in chapter:
+            _move_leading_figure(chapter)
         chapter["sections"] = [section for section in chapter["sections"] if section.items]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
@@ -146,6 +149,24 @@ def write_report(
         most=PAGE_ROWS,
     )
     return folder.write({**builder.files, **files, PAGE: page.encode(), STAMP: stamp})
+
+
+def _move_leading_figure(chapter: dict[str, Any]) -> None:
+    """Move the figure that shows the most, of those that were drawn, to the chapter's lead."""
+    for kind in chapter["leading"]:
+        for section in chapter["sections"]:
+            for item in section.items:
+                if item.get("kind") == kind:
+                    chapter["lead"].items.append(dict(item))
+                    item["is_above"] = True
+                    return
+
+
+def _leading(study: Study) -> list[str]:
+    """The kinds of figure that could follow the table of winners, the most telling first."""
+    profile = [] if study.main is None else [f"profiles {cost_of(study.main)}"]
+    kinds = ["growth", *profile, "convergence error", "tuning"]
+    return ["tuning", *kinds] if study.procedure == "grid" else kinds
 
 
 def _metrics(rows: pd.DataFrame) -> list[str]:
@@ -175,9 +196,14 @@ class _Builder:
             return self._of_scenarios(study)
         sections = self._sections(study) if study.stages else []
         rows = study.all_runs if study.stages else pd.DataFrame({"machine_id": []})
+        lead = Section("Findings", overview.introduction(study))
+        self._table(lead, overview.winners(study))
         chapter: dict[str, Any] = {
             "study": study,
-            "findings": findings(study),
+            "lead": lead,
+            "leading": _leading(study),
+            "findings": remarks(study),
+            "in_words": findings(study),
             "descriptions": descriptions(study),
             "cost": named(study.cost if study.main is None else cost_of(study.main)),
             "sections": sections,
@@ -274,6 +300,8 @@ class _Builder:
                     values = tables.final_values(main, metric)
                     self._table(compared, values, folded=not is_final(cost_of(main)))
             self._table(seeds, tables.seeds(main))
+            if main["family"].nunique() <= MOST_PANELS:
+                self._figure(scaling, "growth", "growth", main)
             for measure in _measures(main):
                 if measure == "seconds" and main["seconds"].median() < RESOLUTION:
                     profiles.text += " Time has no profile, as most runs took under a millisecond."
@@ -291,7 +319,7 @@ class _Builder:
                 self._figure(converging, "paths", f"paths_{family}", with_paths)
             self._figure(scaling, "scaling", f"scaling_{family}", rows)
         self._table(failed, tables.failures(study.stages))
-        return [tuned, compared, converging, scaling, profiles, seeds, failed]
+        return [compared, converging, scaling, profiles, seeds, failed, tuned]
 
     def _name(self, folder: str, name: str) -> str:
         """Reserve and return an unused path, without an extension, that any system accepts."""
@@ -326,4 +354,4 @@ class _Builder:
         self.requests.append(
             FigureRequest(self._name("figures", name), kind, rows, of, self.experiment)
         )
-        section.items.append({"path": self.requests[-1].path})
+        section.items.append({"path": self.requests[-1].path, "kind": f"{kind} {of}".strip()})

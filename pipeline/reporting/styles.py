@@ -30,6 +30,8 @@ LOOKS = (
 #: The methods of the default sweep and of the paper look the same in every report.
 _USUAL = {"auto": 0, "adaptive": 1, "neg_ls": 2, "neg": 3}
 _SETUPS: dict[str, Any] = {"euclidean": "-", "pnorm": (0, (5, 2)), "entropy": (0, (1, 1.5))}
+#: Where a store has only one method, colours and markers are free to tell its setups apart.
+_SETUP_LOOKS = {"euclidean": 2, "pnorm": 4, "entropy": 1}
 #: For setups with one name for each block, and for methods beyond the number of `LOOKS`.
 _FURTHER_DASHES = ((6, 1.5, 1, 1.5), (10, 3), (2.5, 2.5), (6, 1.5, 1, 1.5, 1, 1.5), (1, 4))
 
@@ -63,6 +65,8 @@ def line_styles(rows: pd.DataFrame) -> dict[str, Style]:
     for run in rows.drop_duplicates("solver").itertuples():
         lap, place = divmod(places[run.stored_method], len(LOOKS))
         colour, marker = LOOKS[place]
+        if len(places) == 1 and run.setup in _SETUP_LOOKS:
+            colour, marker = LOOKS[_SETUP_LOOKS[run.setup]]
         if run.setup in _SETUPS and not lap:
             dashes = _SETUPS[run.setup]
         else:

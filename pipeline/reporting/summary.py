@@ -2,11 +2,9 @@
 
 import pandas as pd
 
-from pipeline.analysis.comparison import blocks
 from pipeline.analysis.costs import counted
-from pipeline.analysis.instances import LIMITS, telling_columns
 from pipeline.analysis.studies import Study
-from pipeline.reporting import paper_tables, tables, tuning_tables
+from pipeline.reporting import overview, paper_tables, tables, tuning_tables
 from pipeline.reporting.caveats import caveats, most_frequent
 from pipeline.reporting.exports import Table
 from pipeline.reporting.winners import verdict
@@ -14,7 +12,6 @@ from pipeline.reporting.winners import verdict
 LISTED = 40  #: a grid of up to this many runs is printed run by run
 #: Up to so many instances and solvers, a table of each against each fits on a screen.
 SCREEN_ROWS, SCREEN_COLUMNS = 60, 12
-MOST_BLOCKS = 3  #: of one family, with a finding each
 
 
 def brief_tables(study: Study) -> list[Table]:
@@ -30,39 +27,31 @@ def brief_tables(study: Study) -> list[Table]:
     if study.procedure == "grid" and len(main) <= LISTED and not is_repeated:
         return [tables.every_run(main)]
     small = main["instance"].nunique() <= SCREEN_ROWS and main["solver"].nunique() <= SCREEN_COLUMNS
-    if (study.procedure == "compare" or is_repeated) and small:
-        return [*found, tables.costs(main)]
-    return [*found, tables.totals(main, None)]
+    is_wide = (study.procedure == "compare" or is_repeated) and small
+    found.append(tables.costs(main) if is_wide else tables.totals(main, None))
+    has_rivals = len(main.drop_duplicates(["method", "setup"])) > 1
+    return [*found, *filter(None, [overview.winners(study) if has_rivals else None])]
 
 
 def findings(study: Study) -> list[tuple[str, str]]:
-    """Return a study's findings as pairs of a subject and its sentences.
-
-    The families come first, then the published tables, the failures and the caveats.
-    """
-    found = []
-    for family, rows in study.main.groupby("family") if study.main is not None else ():
-        groups = [block for _, block in zip(range(MOST_BLOCKS + 1), blocks(rows), strict=False)]
-        limits = [name for name in LIMITS if name in telling_columns(rows)]
-        for block in groups[:MOST_BLOCKS]:
-            subject = f"{family}, {_scope(block, limits)}" if len(groups) > 1 else family
-            found.append((subject, verdict(block)))
-    if study.procedure == "paper" and study.stages:
-        found.append(("The published tables", paper_tables.agreement(study.all_runs)))
+    """Return a study's findings in words, as pairs of a subject and its sentences."""
+    compared = () if study.main is None else overview.subjects(study.main)
+    found = [(subject, verdict(block)) for subject, block in compared]
     if study.stages:
         found.append(("Failures", _failures(study.all_runs, study.tuning is not None)))
+    return found
+
+
+def remarks(study: Study) -> list[tuple[str, str]]:
+    """What a reader must know beside the table of winners, in the form of `findings`."""
+    found = []
+    if study.procedure == "paper" and study.stages:
+        found.append(("The published tables", paper_tables.agreement(study.all_runs)))
     found += caveats(study)
     if study.unfinished:
         unfinished = counted(study.unfinished, "run")
         found.append(("Unfinished", f"{unfinished} of the latest sweep had no result yet."))
     return found
-
-
-def _scope(block: pd.DataFrame, limits: list[str]) -> str:
-    """Describe the sizes and limits of a block, to tell it from its family's other blocks."""
-    low, high = block["n"].min(), block["n"].max()
-    shared = [f"{name}={block[name].iloc[0]}" for name in limits if block[name].nunique() == 1]
-    return ", ".join([f"n = {low:,}" + (f" to {high:,}" if high > low else ""), *shared])
 
 
 def _failures(rows: pd.DataFrame, has_tuning: bool) -> str:

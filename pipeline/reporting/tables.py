@@ -149,12 +149,14 @@ def _marks_note(rows: pd.DataFrame) -> str:
     return note
 
 
-def _solvers(rows: pd.DataFrame) -> list[Any]:
+def solvers_of(rows: pd.DataFrame) -> list[Any]:
+    """One run of each solver, in the order of the columns of a table."""
     ordered = rows.drop_duplicates("solver").sort_values(["place", "method"], kind="stable")
     return list(ordered.itertuples())
 
 
-def _marked(name: str, run: Any) -> str:
+def marked(name: str, run: Any) -> str:
+    """The name, with a mark if the run's method also solves linear systems."""
     return name + MARK if run.second_order else name
 
 
@@ -216,10 +218,9 @@ def final_values(main: pd.DataFrame, metric: str) -> Table:
     return replace(found, name=f"metric_{metric}")
 
 
-def costs(main: pd.DataFrame) -> Table:
-    """Tabulate each solver's cost on each instance, with all families in one table."""
-    rows, cost = typical(best_parameters(main)), cost_of(main)
-    columns = [(s.solver, cost, _marked(s.method, s), s.setup) for s in _solvers(rows)]
+def title_of(rows: pd.DataFrame) -> str:
+    """What the runs' cost measures, such as "Prox calls to reach tol 0.001"."""
+    cost = cost_of(rows)
     first, *others = rows.drop_duplicates(["tol", "rtol"]).itertuples()
     goal = " and ".join(f"{name} {value:g}" for name, value in tolerances(first).items())
     measure = "Seconds" if cost == "seconds" else _capital(named(cost))
@@ -230,6 +231,14 @@ def costs(main: pd.DataFrame) -> Table:
             for name in ("max_iterations", "max_operator_calls")
             if rows[name].nunique() == 1 and rows[name].iloc[0] >= 0
         )
+    return title
+
+
+def costs(main: pd.DataFrame) -> Table:
+    """Tabulate each solver's cost on each instance, with all families in one table."""
+    rows, cost = typical(best_parameters(main)), cost_of(main)
+    columns = [(s.solver, cost, marked(s.method, s), s.setup) for s in solvers_of(rows)]
+    title = title_of(rows)
     table = _side_by_side(rows, columns, "comparison", title)
     table.note += _best_note(rows, main)
     table.for_print = _for_print(main, columns, title)
@@ -242,8 +251,8 @@ def family_comparison(family: str, main: pd.DataFrame) -> Table:
     calls = "prox_calls" if cost_of(rows) == "seconds" else cost_of(rows)
     symbol = {"prox_calls": "np", "operator_calls": "nF"}.get(calls, calls)
     columns = [
-        (s.solver, measure, _marked(s.solver, s), label)
-        for s in _solvers(rows)
+        (s.solver, measure, marked(s.solver, s), label)
+        for s in solvers_of(rows)
         for measure, label in (("iterations", "k"), (calls, symbol), ("seconds", "time (s)"))
     ]
     title = f"Iterations, {named(calls)} and time on {family}"
@@ -367,7 +376,7 @@ def every_run(main: pd.DataFrame) -> Table:
         names.insert(names.index("status"), "repeat")
     if note_on_times(main):
         names.append("execution")
-    return listing("results", "Results", _without_counts_of_errors(rows), names)
+    return timed(listing("results", "Results", _without_counts_of_errors(rows), names), main)
 
 
 def _without_counts_of_errors(rows: pd.DataFrame) -> pd.DataFrame:

@@ -53,7 +53,9 @@ def chosen_parameters(tuning: pd.DataFrame) -> Table:
     )
     if ranked["edge"].any():
         names.append("edge")
-        note += " Edge: no candidate lies beyond the choice there, so a better one may."
+        note += (
+            " Edge: the best value was the least or greatest tried, and one beyond may be better."
+        )
     table = listing("tuning", "Tuned parameters", ranked, names, note)
     return timed(table, tuning) if "seconds" in costs else table
 

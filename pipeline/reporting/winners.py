@@ -25,9 +25,6 @@ def verdict(block: pd.DataFrame) -> str:
         sentences = _winner(block[~aside]) if not aside.all() else []
         if aside.any():
             sentences += _unranked(block, aside)
-    seeds = block.loc[block["seed"] >= 0, "seed"]
-    if seeds.nunique() == 1 and block["solver"].nunique() > 1 and block["solved"].any():
-        sentences.append("This rests on one seed; grid.seed=0..4 would show how much it varies.")
     return " ".join(sentences)
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from support import assert_one_line_error
 
-from pipeline import allowance, analysis, open_results
+from pipeline import allowance, analysis, open_results, open_runs
 from pipeline.reporting import exports, forks
 from pipeline.reporting.folder import ReportFolder
 
@@ -39,8 +39,8 @@ def study(sweep, workdir):
 
 def test_the_whole_report(study):
     assert sections()[:9] == [
-        *("Findings", "Tuning", "Comparison", "Convergence", "Scaling with n", "Profiles"),
-        *("Seeds", "Failed runs", "Provenance"),
+        *("Findings", "Comparison", "Convergence", "Scaling with n", "Profiles"),
+        *("Seeds", "Failed runs", "Tuning", "Provenance"),
     ]
     page = (study / "index.html").read_text()
     assert "<i>" not in page and "=a_b%&amp;&lt;i&gt;" in page and "Table 6.4" in page
@@ -201,3 +201,61 @@ def test_a_forked_copy_that_dies_or_hangs_costs_no_figure(monkeypatch):
         assert forks.side_by_side([partial(job, k, fate) for k in range(8)]) == list(range(8))
     monkeypatch.setattr(forks, "GRACE", 60)
     assert len(set(forks.side_by_side([os.getpid] * 8))) == (2 if sys.platform == "linux" else 1)
+
+
+def winners(path="s/tables/winners.csv"):
+    return {row["problem"]: row for row in csv.DictReader(Path(path).read_text().splitlines())}
+
+
+def test_the_page_leads_with_each_problems_winner_and_its_rivals_ratios(sweep):
+    given = "problem=[sun,hp_hard]", "grid.n=[10,40]", "grid.setup=[euclidean,entropy]"
+    ended = sweep("experiment=compare", *given, "report=true", "accelerate=true")
+    runs = analysis.frame(open_runs("s.zarr", stage="comparison"))
+    edges = analysis.tuning_table(open_runs("s.zarr", stage="tuning")).query("edge != ''")
+    for family, row in winners().items():
+        totals = runs[runs["family"] == family].groupby(["method", "setup"])["prox_calls"].sum()
+        least = totals.drop("auto")  # which solves linear systems too, and isn't ranked
+        assert row["winner"] == " / ".join(least.idxmin()) and int(row["prox calls"]) == least.min()
+        for (method, setup), total in least.items():
+            assert float(row[f"{method}: {setup}"]) == pytest.approx(total / least.min(), rel=0.05)
+        marked = set(re.findall(r"neg_ls: (\w+)‡", row["remarks"]))
+        assert marked == set(edges.loc[edges["family"] == family, "setup"])
+    page = Path("s/index.html").read_text()
+    first_screen, _ = page.split("<details>", 1)
+    assert first_screen.count("<table") == first_screen.count("<img") == 1
+    assert first_screen.index("<table") < first_screen.index(
+        'alt="Prox calls to reach tol 0.001, as'
+    )
+    # Only counts are shown there and at the terminal, so nothing speaks of times.
+    assert "like for like" in page and "like for like" not in first_screen + ended.stdout
+    notes = [line for line in ended.stdout.splitlines() if line.startswith("note: ")]
+    assert len(notes) == 2 and all(line.endswith(".") and len(line) < 100 for line in notes)
+
+
+def test_a_rival_that_failed_is_compared_where_it_did_not(sweep):
+    given = "problem=watson", "problem.watson.index=[1,3]", "grid.method=[neg_ls,adaptive]"
+    sweep(*given, "grid.setup=[euclidean,entropy]", "max_prox_calls=3000", "report=true")
+    row = winners()["watson"]
+    runs = analysis.frame(open_runs("s.zarr", problem="watson1")).set_index(["method", "setup"])
+    ratio = runs["prox_calls"]["neg_ls", "euclidean"] / runs["prox_calls"]["adaptive", "entropy"]
+    assert row["winner"] == "adaptive / entropy" and "neg_ls: euclidean [1/2]" in row["remarks"]
+    assert float(row["neg_ls: euclidean"]) == pytest.approx(ratio, rel=0.05)
+
+
+def test_final_errors_are_compared_by_their_geometric_means(sweep):
+    given = "problem=hp_hard", "grid.n=[10,20]", "grid.method=[neg_ls,frb]", "grid.tol=0"
+    sweep(*given, "max_iterations=20", "report=true")
+    means = analysis.summary_table(open_runs("s.zarr"))["error"].droplevel([0, 1])
+    row = winners()["hp_hard"]
+    assert float(row["final error"]) == pytest.approx(means.min())
+    rival = means.idxmax().replace(" /", ":")
+    assert float(row[rival]) == pytest.approx(means.max() / means.min(), rel=0.05)
+
+
+def test_the_first_experiment_ends_without_a_caveat_and_as_the_manual_says(sweep):
+    ended = sweep("experiment=setups", "cluster=local", "cluster.workers=2", "report=true")
+    assert not ended.stderr and "note: " not in ended.stdout
+    assert "<dt>" not in Path("s/index.html").read_text().split("<details>")[0]
+    assert [row["winner"] for row in winners().values()] == ["pnorm", "entropy"]
+    ratios = [float(row["neg_ls: euclidean"]) for row in winners().values()]
+    assert ratios == pytest.approx([1.7, 1.9], rel=0.15)  # rounding may tip a tuning
