@@ -52,7 +52,9 @@ _JUMP = (
     "{} makes a jump, which optimality conditions can't see. For a kink, use np.maximum, "
     "np.minimum, abs or clip; for a true jump, solve each case as a model of its own"
 )
-_METHODS = "sel, isel, sum, mean, prod, cumsum, dot, shift, roll, diff, where, clip and rename"
+_METHODS = (
+    "sel, isel, sum, mean, prod, max, min, cumsum, dot, shift, roll, diff, where, clip and rename"
+)
 _NO_VALUE = (
     "an expression has no value while the model is being stated, so it can't be compared, nor used "
     "by Python's if, max, min or math. Use NumPy's functions, such as np.maximum and np.exp, and "
@@ -264,6 +266,30 @@ class Expression(_Base):
             product = math.prod(product.isel({name: k}) for k in range(self.sizes[name]))  # type: ignore[assignment]
         return product
 
+    def max(self, dim: Dims | None = None) -> "Expression":
+        """The greatest entry along these dimensions, or by default of all."""
+        return self._extreme("maximum", dim)
+
+    def min(self, dim: Dims | None = None) -> "Expression":
+        """The least entry along these dimensions, or by default of all."""
+        return self._extreme("minimum", dim)
+
+    def _extreme(self, function: str, dims: Dims | None) -> "Expression":
+        """Compare one half of the entries with the other in turn, so that few kinks are nested."""
+        rest = self
+        for dim in self._checked(dims):
+            odd_ones = []
+            while half := rest.sizes[dim] // 2:
+                if rest.sizes[dim] % 2:
+                    odd_ones.append(rest.isel({dim: -1}))
+                first = rest.places.isel({dim: slice(half)})
+                second = first.copy(data=rest.places.isel({dim: slice(half, 2 * half)}).values)
+                rest = _applied(function, rest._moved(first), rest._moved(second))
+            rest = rest.isel({dim: 0})
+            for entry in odd_ones:
+                rest = _applied(function, rest, entry)
+        return rest
+
     def cumsum(self, dim: Hashable | None = None) -> "Expression":
         """The running sum along a dimension, which needn't be named if there is only one."""
         if len(names := self._in_sequence(dim, "cumsum")) != 1:
@@ -348,7 +374,7 @@ class Expression(_Base):
             return kept.where(first, rest[1])
         if name == "dot" and first is not self:
             return self.dot(first)
-        is_method = name in ("sum", "mean", "prod", "cumsum", "dot", "clip")
+        is_method = name in ("sum", "mean", "prod", "max", "min", "cumsum", "dot", "clip")
         if not is_method or first is not self or options:
             raise TypeError(f"np.{name} can't be used so on an expression, which has {_METHODS}")
         return getattr(self, name)(*rest)

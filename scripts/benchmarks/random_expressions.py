@@ -132,7 +132,7 @@ class _Builder:
     def along(self, e: Twin, _: int) -> Twin:
         dim = self.one_of(e.value.dims)
         labels, steps = self.rng.permutation(e.value[dim].values).tolist(), self.one_of([-1, 1, 2])
-        name = self.one_of(["sum", "mean", "prod", "cumsum", *["moves"] * 6])
+        name = self.one_of(["sum", "mean", "prod", "max", "min", "cumsum", *["moves"] * 8])
         # The order of "k" is that of the first data along it, so nothing here depends on that.
         if name != "moves" and (name, dim) != ("cumsum", "k"):
             return Twin(getattr(e.stated, name)(dim), getattr(e.value, name)(dim, skipna=False))

@@ -98,6 +98,7 @@ class Game:
             lambda: _of(abs, self._affine(own)),
             lambda: _of(lambda a: np.sqrt(a**2), self._affine(own)),
             lambda: Formula(lambda world: abs(world.q - points) @ weights),
+            lambda: Formula(lambda world: ((world.q - points) * weights).max()),
             lambda: Formula(lambda world: world.define(np.maximum(world.q, points)) @ weights),
             # These two are convex, though a kink in them bends the wrong way.
             lambda: _of(lambda a: 3 * abs(a) - 2 * np.maximum(a, 0), self._affine(own)),

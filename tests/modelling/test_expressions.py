@@ -139,7 +139,7 @@ def without_owner(m, q):
         ),
         (lambda m, q: q + Model().variable("q"), "two models"),
         (lambda m, q: pd.DataFrame(np.eye(2)) @ q, "expression @ table"),
-        (lambda m, q: q.max(), "has sel, isel, sum"),
+        (lambda m, q: q.median(), "has sel, isel, sum"),
         (lambda m, q: np.floor(q), "np.floor isn't available"),
         (lambda m, q: np.sign(q), "np.sign isn't available, as it makes a jump"),
         (lambda m, q: q % 2, "% isn't available, as it makes a jump"),

@@ -1,11 +1,11 @@
 """Kinks are solved exactly, against closed forms and against HiGHS."""
 
-import functools
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from data.stated_models import tiered
 from scipy.optimize import linprog
 
@@ -96,9 +96,21 @@ def test_a_power_of_an_excess_has_a_jacobian_where_there_is_no_excess():
 def test_leontief_utility():
     m, needs, prices = Model(), np.array([1, 2, 4]), np.array([3, 2, 0.75])
     c = m.variable("c", good=3, lower=0)
-    m.player("household", c, maximize=functools.reduce(np.minimum, c / needs))
+    m.player("household", c, maximize=(c / needs).min())
     m.constraint("budget", c @ prices, ub=100)
     assert answer(m).c.values == pytest.approx(10 * needs)
+
+
+def test_the_greatest_deviation_is_as_small_as_in_its_linear_programme():
+    rng, ones = np.random.default_rng(0), np.ones((101, 1))
+    table, values = rng.standard_normal((101, 3)), rng.standard_normal(101)
+    m = Model()
+    weights = m.variable("weights", k=3)
+    worst = m.report("worst", np.max(abs(weights @ xr.DataArray(table, dims=["i", "k"]) - values)))
+    m.player("fit", weights, minimize=worst)
+    rows = np.block([[table, -ones], [-table, -ones]])
+    least = linprog([0, 0, 0, 1], rows, np.r_[values, -values], bounds=(None, None)).fun
+    assert answer(m).worst == pytest.approx(least)
 
 
 def test_a_kink_in_a_shared_constraint_and_in_a_price_that_two_firms_face():

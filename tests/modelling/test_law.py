@@ -17,7 +17,7 @@ def test_random_expressions_have_xarrays_value_or_are_refused():
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 def test_scipy_finds_no_better_reply_to_the_answers_of_random_games():
     # In the last three, a slope of mere rounding error lies beside a tie.
-    verdicts = Counter(map(random_models.verdict, [*range(100), 555, 1799, 2043]))
+    verdicts = Counter(map(random_models.verdict, [*range(100), 1178, 1731, 2043]))
     assert set(verdicts) <= {"right", "refused", "budget"} and verdicts["right"] > 95
 
 
