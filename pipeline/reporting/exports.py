@@ -11,6 +11,10 @@ from typing import Any
 from pipeline.spreadsheet import csv_text
 
 
+class Ratio(float):
+    """A cell that is shown as a multiple, such as 1.7×. In CSV it is a plain number."""
+
+
 @dataclass(repr=False)
 class Table:
     """A table laid out for reading, with its best entries marked.
@@ -103,6 +107,8 @@ def shown(cell: Any, digits: int = 3) -> str:
     """Return a cell as text on one line. None and NaN are empty."""
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return ""
+    if isinstance(cell, Ratio):
+        return f"{shown(float(cell), digits)}×"
     if isinstance(cell, float):
         return f"{cell:,.0f}" if 10**digits <= abs(cell) < 1e12 else f"{cell:,.{digits}g}"
     if isinstance(cell, int):

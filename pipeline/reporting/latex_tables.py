@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from pipeline.reporting import latex
-from pipeline.reporting.exports import Table, shown, to_text
+from pipeline.reporting.exports import Ratio, Table, shown, to_text
 
 #: The letters that fit across 6.5 inches at 10 points, and at the smaller size.
 NORMAL_WIDTH, SMALL_WIDTH = 85, 108
@@ -114,7 +114,7 @@ def _cells(table: Table) -> list[list[str]]:
     formats = {kind: latex.number_format(found, table.digits) for kind, found in numbers.items()}
 
     def written(i: int, j: int, cell: Any) -> str:
-        is_number = isinstance(cell, float) and not math.isnan(cell)
+        is_number = isinstance(cell, float) and not (math.isnan(cell) or isinstance(cell, Ratio))
         text = formats[kinds[j]](cell) if is_number else latex.escaped(shown(cell))
         text += latex.escaped(table.remarks.get((i, j), ""))
         return rf"\textbf{{{text}}}" if (i, j) in table.best else text

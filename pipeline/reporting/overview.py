@@ -14,7 +14,7 @@ from pipeline.analysis.studies import Study
 from pipeline.analysis.tuning import rank_candidates, with_edges
 from pipeline.reporting import tables
 from pipeline.reporting.descriptions import descriptions
-from pipeline.reporting.exports import Table
+from pipeline.reporting.exports import Ratio, Table
 
 MOST_BLOCKS = 3  #: of one family, with a row each
 MOST_SOLVERS = 12  #: with a column each; beyond this, each method has only its best setup
@@ -66,7 +66,8 @@ def winners(study: Study) -> Table | None:
     solvers = solvers if len(solvers) > 1 else []
     heads = [("", name) for name in ("problem", "winner", named(cost))]
     heads += [(tables.marked(s.method, s), "best" if by_method else s.setup) for s in solvers]
-    table = Table("winners", tables.title_of(rows), [*heads, ("", "winner best on")], [])
+    title = f"{tables.title_of(rows)}: the winners"
+    table = Table("winners", title, [*heads, ("", "winner best on")], [])
     places = {s.solver: k for k, s in enumerate(solvers, 3)}
     names = [name for name in ("method", "setup") if rows[name].nunique() > 1] or ["method"]
     for i, (subject, block) in enumerate(subjects(rows)):
@@ -130,7 +131,7 @@ def _ratio(own: pd.Series, winners: pd.Series, block: pd.DataFrame) -> Any:
         ratio = 1.0
     else:
         ratio = own.sum() / winners.sum() if winners.sum() else np.inf
-    return float(f"{ratio:.{3 if 0.995 < ratio < 1.05 else 2}g}")  # so that a near tie shows
+    return Ratio(f"{ratio:.{3 if 0.995 < ratio < 1.05 else 2}g}")  # so that a near tie shows
 
 
 def _wins(block: pd.DataFrame, solver: str) -> str:

@@ -259,3 +259,7 @@ def test_the_first_experiment_ends_without_a_caveat_and_as_the_manual_says(sweep
     assert [row["winner"] for row in winners().values()] == ["pnorm", "entropy"]
     ratios = [float(row["neg_ls: euclidean"]) for row in winners().values()]
     assert ratios == pytest.approx([1.7, 1.9], rel=0.15)  # rounding may tip a tuning
+    assert (
+        f"{ratios[1]:g}×" in ended.stdout and f"{ratios[1]:g}×" in Path("s/index.html").read_text()
+    )
+    assert rf"{ratios[1]:g}$\times$" in Path("s/tables/winners.tex").read_text()
