@@ -14,6 +14,7 @@ from benchmarks import (
     polyhedra,
     random_models,
     reach,
+    release,
     reproduction,
     scenarios,
     speed,
@@ -34,7 +35,7 @@ BENCHMARKS = {
         counts.auto_counts,
         *(reach.kinks, reach.sparse_functions, reach.full_rows, reach.time_limits, reach.prox_maps),
         *(classics.classics, classics.least_squares, classics.obstacle, classics.planted_lcps),
-        *(speed.small_solves, speed.commands, speed.rerun, speed.auto_on_families),
+        *(speed.small_solves, speed.commands, speed.first_commands),
         *(polyhedra.maros_meszaros, polyhedra.sparse_polyhedra),
         *(
             polyhedra.capped_simplex,
@@ -54,6 +55,7 @@ BENCHMARKS = {
 }
 ON_REQUEST = {
     "ten_seeds": reproduction.ten_seeds,
+    "against_release": release.against_release,
     "faults": faults.faults,
     "fuzz": fuzzing.fuzz,
     "model_law": random_models.model_law,
@@ -63,7 +65,7 @@ ON_REQUEST = {
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
 known = BENCHMARKS | ON_REQUEST
 parser.add_argument(
-    "names", nargs="*", help=f"of {', '.join(known)}; by default all but the last five"
+    "names", nargs="*", help=f"of {', '.join(known)}; by default all but the last six"
 )
 
 if __name__ == "__main__":

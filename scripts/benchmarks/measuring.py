@@ -1,5 +1,6 @@
 """Timing of calls and of whole commands."""
 
+import os
 import subprocess
 import sys
 import time
@@ -9,6 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+
+ROOT = Path(__file__).parents[2]
 
 #: (γ0, λ) of Tables 6.6 and 6.7.
 HP_HARD = {"euclidean": (0.2, 0.4), "pnorm": (0.2, 0.2), "entropy": (0.8, 0.2)}
@@ -46,6 +49,34 @@ def run_python(*arguments: str, cwd: str | Path | None = None, watch_memory: boo
     if process.returncode:
         raise SystemExit(f"failed: python {' '.join(arguments)}")
     return Usage(time.perf_counter() - began, driver, total, output)
+
+
+class Times(NamedTuple):
+    """Seconds."""
+
+    wall: float
+    cpu: float
+
+
+def command_times(
+    arguments: str, folder: Path, kernels: Path | None = None, source: Path = ROOT
+) -> Times:
+    """The times of `python -m arguments` in a folder, with `kernels` as the cache if it is given.
+
+    The CPU time is the whole machine's, as workers are no children of the command.
+    """
+
+    def busy() -> float:
+        times = psutil.cpu_times()
+        return times.user + times.system
+
+    folder.mkdir(parents=True, exist_ok=True)
+    environment = os.environ | {"PYTHONPATH": f"{source}{os.pathsep}{Path(__file__).parent}"}
+    environment |= {"NUMBA_CACHE_DIR": str(kernels)} if kernels else {}
+    began, was_busy = time.perf_counter(), busy()
+    command = [sys.executable, "-m", *arguments.split()]
+    subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+    return Times(time.perf_counter() - began, busy() - was_busy)
 
 
 def show(what: str, measured: str, target: str = "", met: bool = True) -> None:

@@ -1,8 +1,8 @@
-"""A user's problems and method, written so that every release can run them."""
+"""A user's problems and method."""
 
 import numpy as np
 
-from pipeline import Affine, Box, Orthant, Problem, Simplex
+from pipeline import Affine, Box, Problem, Simplex
 
 
 def nearly_skew(n: int, domain: str = "box") -> Problem:
@@ -18,9 +18,3 @@ def extragradient(F, setup, x, step=0.5):
         y = setup.prox(x, F(x), step)
         x = setup.prox(x, F(y), step)
         yield x
-
-
-def market(tax: float = 0.0) -> Problem:
-    """Three firms in Cournot competition, with rising marginal costs."""
-    costs = np.array([10.0, 20.0, 30.0]) + tax
-    return Problem(lambda q: costs + 0.02 * q**2 + q + q.sum() - 100, Orthant(3))
