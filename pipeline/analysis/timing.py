@@ -30,8 +30,10 @@ def _unlike(rows: pd.DataFrame) -> pd.Series:
 def caption_on_times(rows: pd.DataFrame) -> str:
     """A sentence on how the methods were executed, or nothing if their times compare."""
     kinds, parts = _unlike(rows), []
+    names = rows.loc[kinds.index, "method"]
+    names = names.where(kinds.groupby(names).transform("nunique") == 1, "some runs of " + names)
     for kind, how in _HOW.items():
-        if len(methods := rows.loc[kinds.index[kinds == kind], "method"].unique()):
+        if len(methods := names[kinds == kind].unique()):
             others = " and others" if len(methods) > NAMED else ""
             parts.append(f"{how} ({', '.join(methods[:NAMED])}{others})")
     if not parts:

@@ -68,3 +68,16 @@ def test_results_of_solve_say_so_too():
     results = [solve(problems.hp_hard(10), method, accelerate=True) for method in ("neg_ls", "frb")]
     with pytest.warns(UserWarning, match="like for like"):
         analysis.summary_table(results, "seconds")
+
+
+def test_a_method_that_was_executed_in_two_ways_is_said_to_be():
+    problem = problems.hp_hard(10)
+    results = [
+        solve(problem, "neg_ls", "euclidean", accelerate=True),
+        solve(problem, "neg_ls", "entropy", accelerate=False),
+        solve(problem, "frb"),
+    ]
+    with pytest.warns(UserWarning) as caught:
+        analysis.summary_table(results, "seconds")
+    said = "in compiled code (some runs of neg_ls) and in plain Python (some runs of neg_ls, frb)"
+    assert said in str(caught[0].message)
