@@ -231,9 +231,13 @@ class Expression(_Base):
     def diff(self, dim: Hashable) -> "Expression":
         """Each entry less the one before it. The first label is left out."""
         self._in_sequence([dim], "diff")
-        later = self.places.isel({dim: slice(1, None)})
-        earlier = later.copy(data=self.places.isel({dim: slice(None, -1)}).values)
-        return self._moved(later) - self._moved(earlier)
+        later, earlier = self._matched(dim, slice(1, None), slice(None, -1))
+        return later - earlier
+
+    def _matched(self, dim: Hashable, first: slice, second: slice) -> list["Expression"]:
+        """Two equally long parts along a dimension, both with the labels of the first."""
+        ours, theirs = (self.places.isel({dim: part}) for part in (first, second))
+        return [self._moved(ours), self._moved(ours.copy(data=theirs.values))]
 
     def where(self, condition: Any, other: Any = 0.0) -> "Expression":
         """Keep the entries where `condition`, which is data, holds, and take `other` elsewhere."""
@@ -282,9 +286,7 @@ class Expression(_Base):
             while half := rest.sizes[dim] // 2:
                 if rest.sizes[dim] % 2:
                     odd_ones.append(rest.isel({dim: -1}))
-                first = rest.places.isel({dim: slice(half)})
-                second = first.copy(data=rest.places.isel({dim: slice(half, 2 * half)}).values)
-                rest = _applied(function, rest._moved(first), rest._moved(second))
+                rest = _applied(function, *rest._matched(dim, slice(half), slice(half, 2 * half)))
             rest = rest.isel({dim: 0})
             for entry in odd_ones:
                 rest = _applied(function, rest, entry)
