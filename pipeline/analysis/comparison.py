@@ -89,6 +89,13 @@ def standings(block: pd.DataFrame) -> pd.DataFrame:
     return totals.loc[order.index]
 
 
+def count_wins(rows: pd.DataFrame, solver: str) -> int:
+    """The instances that this solver solved, and on which none of these runs did better."""
+    solved = rows[rows["solved"]]
+    is_least = solved["score"] == solved.groupby("instance")["score"].transform("min")
+    return int((is_least & (solved["solver"] == solver)).sum())
+
+
 def best_parameters(rows: pd.DataFrame) -> pd.DataFrame:
     """Keep only the runs with each method's best parameters, for each family and setup.
 

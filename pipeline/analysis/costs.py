@@ -3,7 +3,7 @@
 A cost is either work, such as prox calls or seconds, or a final value: the error or a metric.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -181,6 +181,11 @@ def is_aside(rows: pd.DataFrame, measure: str) -> pd.Series:
 def counted(count: int, noun: str) -> str:
     """Such as "1 run" or "2,000 runs"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def first_few(names: Sequence[str], most: int) -> str:
+    """Such as "sun, watson and others", if there are more than `most` names."""
+    return ", ".join(names[:most]) + (" and others" if len(names) > most else "")
 
 
 def marked_names(rows: pd.DataFrame) -> dict[str, str]:

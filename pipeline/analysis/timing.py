@@ -8,6 +8,7 @@ import warnings
 
 import pandas as pd
 
+from pipeline.analysis.costs import first_few
 from pipeline.vi.result import COMPILED, PYTHON, SHARED
 
 _HOW = {COMPILED: "in compiled code", SHARED: "with shared products", PYTHON: "in plain Python"}
@@ -33,9 +34,8 @@ def caption_on_times(rows: pd.DataFrame) -> str:
     names = rows.loc[kinds.index, "method"]
     names = names.where(kinds.groupby(names).transform("nunique") == 1, "some runs of " + names)
     for kind, how in _HOW.items():
-        if len(methods := names[kinds == kind].unique()):
-            others = " and others" if len(methods) > NAMED else ""
-            parts.append(f"{how} ({', '.join(methods[:NAMED])}{others})")
+        if methods := names[kinds == kind].unique().tolist():
+            parts.append(f"{how} ({first_few(methods, NAMED)})")
     if not parts:
         return ""
     return f"The times aren't like for like, as runs were executed {' and '.join(parts)}."

@@ -5,7 +5,15 @@ Each private function returns one caveat as a line of text, or "" if the caveat 
 
 import pandas as pd
 
-from pipeline.analysis.costs import cost_of, counted, drawn_samples, is_final, is_unmeasured, named
+from pipeline.analysis.costs import (
+    cost_of,
+    counted,
+    drawn_samples,
+    first_few,
+    is_final,
+    is_unmeasured,
+    named,
+)
 from pipeline.analysis.instances import LIMITS, telling_columns
 from pipeline.analysis.studies import Study
 from pipeline.analysis.timing import note_on_times
@@ -33,9 +41,7 @@ def caveats(study: Study) -> list[tuple[str, str]]:
 
 def most_frequent(names: pd.Series, most: int = NAMED) -> str:
     """List the most frequent names with their counts, such as "sun (3), watson1 (2)"."""
-    counts = names.value_counts()
-    listed = ", ".join(f"{name} ({count:,})" for name, count in counts.head(most).items())
-    return listed + (" and others" if len(counts) > most else "")
+    return first_few([f"{name} ({count:,})" for name, count in names.value_counts().items()], most)
 
 
 def _other_cost(study: Study) -> str:
@@ -80,8 +86,7 @@ def _one_seed(study: Study) -> str:
     is_ranked = (groups["solver"].nunique() > 1) & groups["solved"].any()
     if not (names := is_ranked.index[is_ranked & (groups["seed"].nunique() == 1)].tolist()):
         return ""
-    listed = ", ".join(names[:NAMED]) + (" and others" if len(names) > NAMED else "")
-    return f"The ranking on {listed} rests on one seed; grid.seed=0..4 gives five."
+    return f"The ranking on {first_few(names, NAMED)} rests on one seed; grid.seed=0..4 gives five."
 
 
 def _unlike_limits(study: Study) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pipeline.analysis.comparison import best_parameters, blocks, standings
+from pipeline.analysis.comparison import best_parameters, blocks, count_wins, standings
 from pipeline.analysis.costs import MARK, column_of, cost_of, counted, is_aside, is_final, named
 from pipeline.analysis.instances import LIMITS, PAIRING, telling_columns
 from pipeline.analysis.studies import Study
@@ -137,10 +137,7 @@ def _ratio(own: pd.Series, winners: pd.Series, block: pd.DataFrame) -> Any:
 def _wins(block: pd.DataFrame, solver: str) -> str:
     """Such as "3 of 4": the instances on which no ranked rival did better than this solver."""
     is_rival = ~is_aside(block, cost_of(block)) | (block["solver"] == solver)
-    ranked = block[block["solved"] & is_rival]
-    is_least = ranked["score"] == ranked.groupby("instance")["score"].transform("min")
-    wins = (is_least & (ranked["solver"] == solver)).sum()
-    return f"{wins:,} of {block['instance'].nunique():,}"
+    return f"{count_wins(block[is_rival], solver):,} of {block['instance'].nunique():,}"
 
 
 def _note(table: Table, rows: pd.DataFrame, has_rivals: bool, by_method: bool) -> str:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pipeline.analysis.comparison import standings
+from pipeline.analysis.comparison import count_wins, standings
 from pipeline.analysis.costs import MARK, column_of, cost_of, counted, is_aside, is_final, named
 from pipeline.analysis.timing import contrast
 
@@ -65,9 +65,7 @@ def _by_final_value(block: pd.DataFrame, cost: str) -> list[str]:
         sentences.append(f"It is followed by {', then '.join(values[1:])}.")
     if count > 1:
         mean = "geometric means" if block["is_log"].all() else "means"
-        ranked = block[block["solved"] & ~is_aside(block, cost)]
-        least = ranked["score"] == ranked.groupby("instance")["score"].transform("min")
-        wins = (least & (ranked["solver"] == ranking.index[0])).sum()
+        wins = count_wins(block[~is_aside(block, cost)], ranking.index[0])
         sentences.append(f"These are {mean} over {count:,} instances.")
         if 0 < wins < count:
             sentences.append(f"On {count - wins:,} of those, another did better than the best.")
